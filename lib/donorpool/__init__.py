@@ -1,0 +1,1 @@
+"""Synthetic-control estimation and inference."""

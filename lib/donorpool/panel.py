@@ -1,0 +1,244 @@
+"""Panel: a checked table of units by periods, and who is treated when."""
+
+from __future__ import annotations
+
+import unicodedata
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from . import periods as calendar
+from .arrays import Floats, Ints, ReadOnlyArrays, frozen
+from .display import Displayed, Summary
+from .errors import NotApplicableError, PanelError, listing, suggestion
+
+MIN_PRE_PERIODS = 2
+MIN_DONORS = 2
+
+
+def as_list(names: Any) -> list[Any]:
+    """One name, a collection of names, or None, as a list."""
+    if names is None:
+        return []
+    return list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
+
+
+def name_key(name: object) -> str:
+    """A name without the differences that people do not see: case, spacing, Unicode form."""
+    return " ".join(unicodedata.normalize("NFC", str(name)).split()).casefold()
+
+
+def find(names: Any, known: Sequence[Any] | pd.Index, kind: str) -> Ints:
+    """Positions of `names` in `known`: by exact match, else by a unique `name_key`."""
+    exact = {name: i for i, name in enumerate(known)}
+    found = []
+    for name in as_list(names):
+        if isinstance(name, Hashable) and name in exact:
+            found.append(exact[name])
+            continue
+        loose = [i for i, other in enumerate(known) if name_key(other) == name_key(name)]
+        if len(loose) != 1:
+            raise PanelError(f"There is no {kind} {name!r}. {suggestion(name, known)}")
+        found.append(loose[0])
+    if len(set(found)) < len(found):
+        twice = sorted({str(known[i]) for i in found if found.count(i) > 1})
+        raise PanelError(f"The {kind} {listing(twice)} is named twice. Name each once.")
+    return np.array(found, dtype=np.int64)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Panel(ReadOnlyArrays, Displayed):
+    """A balanced panel. Build one with `read_panel`.
+
+    `values` is units by periods. `starts` holds the position of each unit's first treated
+    period, and the number of periods for a donor. `notes` records every choice made in reading.
+    """
+
+    values: Floats
+    units: pd.Index
+    periods: pd.Index
+    starts: Ints
+    outcome: str = "outcome"
+    notes: tuple[str, ...] = ()
+    # The file's other columns: numeric ones as columns by units by periods, NaN where missing,
+    # and for each of the rest the reason why it is not numeric.
+    _columns: tuple[str, ...] = ()
+    _extras: Floats | None = None
+    _unreadable: Mapping[str, str] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not np.isfinite(self.values).all():
+            cells = self._cells(np.argwhere(~np.isfinite(self.values)))
+            raise PanelError(f"{self.outcome} is missing or not finite for {cells}. Fix them.")
+        if not len(self.treated_rows):
+            raise PanelError("No unit is treated. Name one, and a start inside the data.")
+        if len(self.donor_rows) < MIN_DONORS:
+            raise PanelError(
+                f"At least {MIN_DONORS} units must never be treated, to serve as donors, but "
+                f"there are {len(self.donor_rows)} ({listing(self.donors) or 'none'}). "
+                "Add untreated units, or exclude fewer."
+            )
+        if self._first_start < MIN_PRE_PERIODS:
+            raise PanelError(
+                f"Fitting needs at least {MIN_PRE_PERIODS} periods before treatment, but there "
+                f"are {self._first_start} for {listing(self.units[self.starts < MIN_PRE_PERIODS])}"
+                ". Add earlier periods, choose a later start, or exclude those units."
+            )
+
+    def _cells(self, positions: Any) -> str:
+        return listing(f"{self.units[i]} in {calendar.label(self.periods[t])}" for i, t in positions)
+
+    @cached_property
+    def treated_rows(self) -> Ints:
+        """Positions of the units that are ever treated."""
+        return frozen(np.flatnonzero(self.starts < self.values.shape[1]))
+
+    @cached_property
+    def donor_rows(self) -> Ints:
+        """Positions of the units that are never treated."""
+        return frozen(np.flatnonzero(self.starts >= self.values.shape[1]))
+
+    @cached_property
+    def _first_start(self) -> int:
+        return int(self.starts.min())
+
+    @cached_property
+    def staggered(self) -> bool:
+        """Whether treated units start in different periods."""
+        return bool(self.starts[self.treated_rows].max() > self._first_start)
+
+    @property
+    def treated(self) -> pd.Index:
+        """Labels of the treated units."""
+        return self.units[self.treated_rows]
+
+    @property
+    def donors(self) -> pd.Index:
+        """Labels of the never-treated units."""
+        return self.units[self.donor_rows]
+
+    @property
+    def start(self) -> Any:
+        """The first period in which any unit is treated."""
+        return self.periods[self._first_start]
+
+    @property
+    def n_pre(self) -> int:
+        """Number of periods before the common start.
+
+        Every method that needs a common start reads this, and so refuses a staggered panel.
+        """
+        if self.staggered:
+            raise NotApplicableError(
+                "This method needs one start for all treated units, but adoption is staggered. "
+                "Use sdid, sc or did with standard_error, or analyze one cohort at a time "
+                "(panel.cohorts())."
+            )
+        return self._first_start
+
+    @property
+    def n_post(self) -> int:
+        """Number of periods from the common start on."""
+        return self.values.shape[1] - self.n_pre
+
+    @cached_property
+    def target(self) -> Floats:
+        """The treated units' mean outcome in each period."""
+        return frozen(self.values[self.treated_rows].sum(axis=0) / len(self.treated_rows))
+
+    @property
+    def pool(self) -> Floats:
+        """The donors' outcomes, donors by periods."""
+        return self.values[self.donor_rows]
+
+    @property
+    def outcomes(self) -> pd.DataFrame:
+        """The outcome as a table of periods by units."""
+        return pd.DataFrame(self.values.T.copy(), index=self.periods, columns=self.units)
+
+    def column(self, name: str) -> Floats:
+        """The outcome or another numeric column as units by periods, NaN where missing."""
+        names = (self.outcome, *self._columns, *self._unreadable)
+        at = int(find([name], names, "column")[0])
+        if at == 0:
+            return self.values
+        if self._extras is None or at > len(self._columns):
+            raise PanelError(f"Column {name!r} is not numeric. {self._unreadable[names[at]]}")
+        return self._extras[at - 1]
+
+    def covariates(self, names: Any, rows: Ints | None = None) -> Floats:
+        """Complete columns as names by units by periods, for all units or the given rows."""
+        rows = np.arange(len(self.units)) if rows is None else rows
+        stack = np.empty((len(as_list(names)), len(rows), len(self.periods)))
+        for k, name in enumerate(as_list(names)):
+            if (column := self.column(name)) is self.values:
+                raise PanelError(f"{name!r} is the outcome. Take it out of the covariates.")
+            stack[k] = column[rows]
+            if len(bad := np.argwhere(~np.isfinite(stack[k]))):
+                cells = self._cells((rows[i], t) for i, t in bad)
+                raise PanelError(
+                    f"Covariate {name!r} is missing for {cells}. Fill it in or leave it out."
+                )
+        return stack
+
+    def rearranged(self, rows: Ints, starts: Ints, n_periods: int | None = None) -> Panel:
+        """The given rows, which may repeat, with new starts, cut to the first `n_periods`."""
+        n_periods = n_periods or self.values.shape[1]
+        return Panel(
+            self.values[rows, :n_periods],
+            self.units.take(rows),
+            self.periods if n_periods == self.values.shape[1] else self.periods[:n_periods],
+            np.minimum(starts, n_periods),
+            self.outcome,
+            self.notes,
+            self._columns,
+            None if self._extras is None else self._extras[:, rows, :n_periods],
+            self._unreadable,
+        )
+
+    def assigned(
+        self, treated: Ints, donors: Ints, n_pre: int, n_periods: int | None = None
+    ) -> Panel:
+        """The panel in which rows `treated` start after `n_pre` periods and `donors` never do."""
+        rows = np.concatenate((treated, donors))
+        starts = np.full(len(rows), self.values.shape[1])
+        starts[: len(treated)] = n_pre
+        return self.rearranged(rows, starts, n_periods)
+
+    def without(self, units: Any) -> Panel:
+        """The panel less the named units."""
+        rows = np.delete(np.arange(len(self.units)), find(units, self.units, "unit"))
+        return self.rearranged(rows, self.starts[rows])
+
+    def with_values(self, values: Floats) -> Panel:
+        """The same design with other outcomes."""
+        if np.shape(values) != self.values.shape:
+            raise PanelError(f"The values must be units by periods, {self.values.shape}.")
+        return replace(self, values=np.array(values, dtype=float))
+
+    def cohorts(self) -> dict[Any, Panel]:
+        """For each start, the units that begin then together with the never-treated."""
+        return {
+            self.periods[at]: self.assigned(np.flatnonzero(self.starts == at), self.donor_rows, at)
+            for at in np.unique(self.starts[self.treated_rows])
+        }
+
+    def summary(self) -> Summary:
+        """What was read."""
+        first, last = calendar.label(self.periods[0]), calendar.label(self.periods[-1])
+        start = calendar.label(self.start)
+        facts = {
+            "Outcome": self.outcome,
+            "Treated": listing(self.treated),
+            "Donors": f"{len(self.donor_rows)} ({listing(self.donors, 3)})",
+            "Periods": f"{len(self.periods)}, from {first} to {last}",
+            "First treated period": f"{start}, staggered"
+            if self.staggered
+            else f"{start} ({self.n_pre} periods before, {self.n_post} from then on)",
+        }
+        return Summary("Panel", facts, notes=self.notes)
