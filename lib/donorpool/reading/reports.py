@@ -1,0 +1,54 @@
+"""What the reader tells its caller: notes, offending rows, and size limits."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from itertools import islice
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Bools
+from ..errors import PanelError
+
+LIMITS = {
+    "bytes": 500_000_000,
+    "rows": 10_000_000,
+    "cells": 60_000_000,
+    "unit-periods": 20_000_000,
+}
+
+
+@dataclass
+class Notes:
+    """The choices made in reading. Those in `alerts` also deserve a warning."""
+
+    sentences: list[str] = field(default_factory=list)
+    alerts: list[str] = field(default_factory=list)
+
+    def add(self, sentence: str, alert: bool = False) -> None:
+        """Record one choice."""
+        self.sentences.append(sentence)
+        if alert:
+            self.alerts.append(sentence)
+
+
+def check_size(count: int, kind: str, advice: str = "Keep only what the analysis needs.") -> None:
+    """Refuse a count that is beyond its limit."""
+    if count > LIMITS[kind]:
+        raise PanelError(f"The data have {count:,} {kind}; the limit is {LIMITS[kind]:,}. {advice}")
+
+
+def some(items: Iterable[str], total: int) -> str:
+    """The first few of `total` items, without producing the rest."""
+    return ", ".join(islice(items, 6)) + (f" and {total - 6:,} more" if total > 6 else "")
+
+
+def offenders(column: pd.Series, bad: Bools) -> str:
+    """The first few marked cells, each with its line or row."""
+    cells = (
+        f"{str(column.iloc[i])[:60]!r} ({column.index.name} {column.index[i]})"
+        for i in np.flatnonzero(bad)
+    )
+    return some(cells, int(bad.sum()))
