@@ -60,7 +60,8 @@ def parse(when: object, date_order: str = "dmy") -> Any:
         if isinstance(when, dt.date | np.datetime64):
             return None if pd.isna(when) else pd.Timestamp(when).tz_localize(None)
         if isinstance(when, Real) and not isinstance(when, bool):
-            return int(float(when)) if when % 1 == 0 and abs(float(when)) < 2**53 else None
+            number = float(when)
+            return int(number) if number.is_integer() and abs(number) < 2**53 else None
     except (ValueError, OverflowError, KeyError):
         return None
     return when if isinstance(when, pd.Period) else None
@@ -106,19 +107,25 @@ def from_digits(number: int) -> Any:
 
 def interpret(periods: pd.Index, when: object, date_order: str | None = None) -> Any:
     """What `when` means beside these periods: a number, a Period or a Timestamp."""
-    value = parse(when, date_order or "dmy")
-    if date_order is None:
-        other = parse(when, "mdy")
-        if value is not None and other is not None and value != other:
-            raise PanelError(f"{when!r} could be {label(value)} or {label(other)}. Write one so.")
-        value = other if value is None else value
-    if value is None and isinstance(when, str) and (named := PREFIXED.fullmatch(when.strip())):
-        is_month = named[1].lower() in _MONTH_NUMBERS
-        value = None if is_month else parse(named[2], date_order or "dmy")
-    if isinstance(periods, pd.DatetimeIndex | pd.PeriodIndex):
-        value = from_digits(value) if isinstance(value, int) else value
-    elif value is None and re.fullmatch(r"-?\d+\.\d+", str(when)):
+    dated = isinstance(periods, pd.DatetimeIndex | pd.PeriodIndex)
+    named = PREFIXED.fullmatch(when.strip()) if isinstance(when, str) else None
+    bare = (
+        named[2]
+        if named and parse(when) is None and named[1][:3].lower() not in _MONTH_NUMBERS
+        else when
+    )
+    value, other = (parse(bare, date_order or order) for order in ("dmy", "mdy"))
+    if value is not None and other is not None and value != other:
+        raise PanelError(
+            f"{when!r} could be {label(value)} or {label(other)}. Write it in one of those ways."
+        )
+    value = other if value is None else value
+    if dated and isinstance(value, int):
+        value = from_digits(value) if bare is when else None  # "spring 2019" is not all of 2019
+    elif not dated and re.fullmatch(r"-?\d+\.\d*[1-9]", str(when)):
         value = float(str(when))
+    elif not dated and not isinstance(value, int) and not 1000 <= periods[0] < 3000:
+        value = None  # a date means nothing among numbers that are not years
     if value is None:
         raise PanelError(f"{when!r} is not a period. Write it like {label(periods[-1])}.")
     return value

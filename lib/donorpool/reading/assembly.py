@@ -18,7 +18,7 @@ from . import layouts
 from .dates import note_holes, to_periods
 from .gaps import name_cells, settle_gaps
 from .numbers import to_numbers
-from .reports import Notes, check_size, offenders, some
+from .reports import Notes, check_size, offenders, place, some
 from .tables import read_table
 from .units import find_units, refuse_non_units, to_units
 
@@ -83,7 +83,11 @@ def read_panel(
     grid.refuse_duplicates(table)
     note_holes(periods, notes)
 
-    numbers = to_numbers(table.iloc[:, 2], decimal, point, notes)
+    try:
+        numbers = to_numbers(table.iloc[:, 2], decimal, point, notes)
+    except PanelError as error:
+        hint = " A column that is not a unit goes in exclude=." if unit is None else ""
+        raise PanelError(f"{error}{hint}") from None
     if np.isinf(numbers).any():
         cells = name_cells(np.isinf(grid.spread(numbers)), units, periods)
         raise PanelError(f"{name} is not finite for {cells}. Correct or empty those cells.")
@@ -142,10 +146,10 @@ class _Grid:
         return values.reshape(len(self.units), -1)
 
     def refuse_duplicates(self, table: pd.DataFrame) -> None:
-        def describe(place: int) -> str:
-            i, t = divmod(place, len(self.periods))
-            lines = listing(table.index[self.places == place].unique(), 3)
-            return f"{self.units[i]} in {label(self.periods[t])} ({table.index.name} {lines})"
+        def describe(cell: int) -> str:
+            i, t = divmod(cell, len(self.periods))
+            rows = (place(table.index, row) for row in np.flatnonzero(self.places == cell)[:2])
+            return f"{self.units[i]} in {label(self.periods[t])} ({' and '.join(rows)})"
 
         if len(repeated := np.flatnonzero(np.bincount(self.places) > 1).tolist()):
             raise PanelError(

@@ -139,7 +139,7 @@ def timeline(periods: pd.Index) -> tuple[Ints, bool]:
     months = np.asarray(periods.year * 12 + periods.month, dtype=np.int64)
     if steps.min() >= 26 * _DAY and (steps % steps.min()).any() and np.diff(months).all():
         return months, False
-    worked = [day < 5 or day in periods.dayofweek for day in range(7)]
+    worked = [day < 5 or day in periods.day_of_week for day in range(7)]
     if steps.min() == _DAY and not all(worked) and steps.max() > _DAY:
         days = periods.to_numpy().astype("datetime64[D]")
         return np.busday_count(days[0], days, weekmask=worked), True
@@ -153,7 +153,8 @@ def note_holes(periods: pd.Index, notes: Notes) -> None:
     if not len(steps):
         return
     sizes, counts = np.unique(steps, return_counts=True)
-    if len(holes := np.flatnonzero(steps > 1.5 * sizes[counts.argmax()])):
+    usual = sizes[counts.argmax()] if (sizes % sizes[0]).any() else sizes[0]
+    if len(holes := np.flatnonzero(steps > 1.5 * usual)):
         pairs = (f"{label(periods[t])} and {label(periods[t + 1])}" for t in holes)
         notes.add(
             f"No unit has data between {some(pairs, len(holes))}. "

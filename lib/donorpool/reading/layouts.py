@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..errors import PanelError, listing
 from ..panel import find, name_key
-from ..periods import PREFIXED, SPELLINGS
+from ..periods import PREFIXED, SPELLINGS, label
 from .dates import is_period
 from .reports import Notes, check_size
 
@@ -66,10 +66,7 @@ def from_period_columns(table: pd.DataFrame, unit: Any, outcome: Any, notes: Not
         names = [str(name) for name in table.columns[others]]
         late = any(k > dated[-1] and re.search(r"\d", str(table.columns[k])) for k in others)
         notes.add(f"These columns were not read as periods: {listing(names)}.", plain and late)
-    units, times, values = _melted(table, key, dated)
-    check_size(len(values) * len(others), "cells")
-    rest = table.iloc[np.repeat(np.arange(len(table)), len(dated)), others]
-    return _joined({table.columns[key]: units, "period": times}, outcome, values, rest)
+    return _melted(table, key, dated, others, "period", outcome)
 
 
 def from_unit_columns(table: pd.DataFrame, time: Any, outcome: Any) -> pd.DataFrame:
@@ -80,10 +77,9 @@ def from_unit_columns(table: pd.DataFrame, time: Any, outcome: Any) -> pd.DataFr
             f"{table.columns[key]} repeats, so the table seems to have one row per unit and "
             "period. Name the unit column with unit=."
         )
-    others = [k for k in range(table.shape[1]) if k != key]
-    times, units, values = _melted(table, key, others)
-    rest = pd.DataFrame(index=table.index.repeat(len(others)))
-    return _joined({"unit": units, table.columns[key]: times}, outcome, values, rest)
+    if not (others := [k for k in range(table.shape[1]) if k != key]):
+        raise PanelError("The table has only one column. It needs one more for each unit.")
+    return _melted(table, key, others, [], "unit", outcome).iloc[:, [1, 0, 2]]
 
 
 def _period_columns(names: pd.Index, outcome: Any) -> list[int]:
@@ -108,22 +104,23 @@ def _period_columns(names: pd.Index, outcome: Any) -> list[int]:
     return series.get("") or series.popitem()[1]
 
 
-def _melted(table: pd.DataFrame, key: int, columns: list[int]) -> tuple[Any, Any, np.ndarray]:
-    """For each cell of `columns`, row by row: its row's key, its header and its value."""
+def _melted(
+    table: pd.DataFrame, key: int, columns: list[int], others: list[int], across: str, outcome: Any
+) -> pd.DataFrame:
+    """For each cell of `columns`: its row's key, its header, its value and its row's `others`."""
     block = table.iloc[:, columns]
+    check_size(block.size * len(others), "cells")
     if all(dtype.kind in "iuf" for dtype in block.dtypes):
         values = block.to_numpy(dtype=float, na_value=np.nan)
     else:
         values = block.to_numpy(dtype=object)
-    headers = pd.Index(list(block.columns), tupleize_cols=False)
-    across = headers.take(np.tile(np.arange(len(columns)), len(table)))
-    return table.iloc[:, key].array.repeat(len(columns)), across, values.ravel()
-
-
-def _joined(keys: dict[Any, Any], outcome: Any, values: Any, rest: pd.DataFrame) -> pd.DataFrame:
-    if len(keys) < 2:
-        raise PanelError('The unit column cannot be called "period", nor the time column "unit".')
-    columns = [*keys.items(), ("outcome" if outcome is None else str(outcome), values)]
-    for k, (name, cells) in enumerate(columns):
-        rest.insert(k, name, cells, allow_duplicates=True)
-    return rest
+    long = table.iloc[:, [key, *others]].take(np.repeat(np.arange(len(table)), len(columns)))
+    long.index = pd.MultiIndex.from_product(
+        [table.index, map(label, block.columns)], names=[table.index.name, "column"]
+    )
+    headers = pd.Index(list(block.columns), tupleize_cols=False).array
+    headers = headers.take(np.tile(np.arange(len(columns)), len(table)))
+    long.insert(1, across, headers, allow_duplicates=True)
+    name = "outcome" if outcome is None else str(outcome)
+    long.insert(2, name, values.ravel(), allow_duplicates=True)
+    return long

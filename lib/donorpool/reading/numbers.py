@@ -7,7 +7,6 @@ import re
 import unicodedata
 from contextlib import suppress
 from decimal import Decimal
-from numbers import Real
 
 import numpy as np
 import pandas as pd
@@ -17,8 +16,9 @@ from ..errors import PanelError
 from .reports import Notes, offenders
 
 _MISSING = ["", ".", "..", "...", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none"]
-_WORDS = dict.fromkeys(_MISSING, math.nan) | {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
+_WORDS = dict.fromkeys(_MISSING, math.nan)
 _WORDS |= {word: float(word) for word in ("inf", "+inf", "-inf", "infinity", "-infinity")}
+_FLAGS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 _UNIT = re.compile(
     r" ?((?:us|[acr])?\$|[%¢-¥₠-₿]|usd|eur|gbp|chf|jpy|cny|inr|cad|aud|brl|[dns][eko]k|kr|zł) ?"
 )
@@ -36,15 +36,12 @@ def to_numbers(column: pd.Series, decimal: str | None, point: bool, notes: Notes
     """The column as floats, NaN where missing. `point` says that a bare 1.234 is a decimal."""
     if column.dtype.kind in "biuf":
         return column.to_numpy(dtype=float, na_value=np.nan)
-    if column.dtype.kind != "O":
+    if column.dtype.kind not in "OU":
         raise PanelError(f"{column.name} holds {column.dtype} values, not numbers.")
-    codes, cells = pd.factorize(column.to_numpy(dtype=object))
-    if decimal == "." or (decimal is None and point):
-        with suppress(ValueError, TypeError):  # the quick way, for plain numbers
-            if not re.search(r"[^\d.eE+ -]", "".join(cells)):
-                values = np.where(cells == "", "nan", cells).astype(float)
-                if decimal or not _looks_grouped(cells, values):
-                    return np.append(values, np.nan)[codes]
+    codes, distinct = pd.factorize(column)
+    cells = distinct.to_numpy(dtype=object)
+    with suppress(ValueError, TypeError):
+        return np.append(_plain(cells, decimal, point), np.nan)[codes]
     marks = decimal or ".,"
     readings = np.full((len(marks), len(cells) + 1), np.nan)  # the last is for code -1, missing
     failed = np.zeros(readings.shape, dtype=bool)
@@ -55,6 +52,8 @@ def to_numbers(column: pd.Series, decimal: str | None, point: bool, notes: Notes
             readings[k, i], failed[k, i] = value, value is None
         if all(value is None for value in found) and len(cells) > 1000:
             break  # enough to report, in what may be millions of words
+    if not np.isin(readings[~np.isnan(readings)], (0, 1)).all():
+        failed[:, units == "flag"] = True  # "no" among sales figures is not zero
     if (never := np.asarray(failed.all(axis=0))).any():
         raise PanelError(
             f"{column.name} has cells that are not numbers"
@@ -88,6 +87,19 @@ def to_numbers(column: pd.Series, decimal: str | None, point: bool, notes: Notes
     return readings[fits.argmax()][codes]
 
 
+def _plain(cells: np.ndarray, decimal: str | None, point: bool) -> Floats:
+    """The quick way, for bare numbers whose decimal mark is beyond doubt. Else ValueError."""
+    text = "\n".join(cells)
+    mark = decimal or ("," if "," in text else ".")
+    if re.search(rf"[^\d{mark}eE+\n -]", text):
+        raise ValueError("not bare numbers")
+    values = np.array([float(cell.replace(",", ".") or "nan") for cell in cells])
+    sure = decimal or mark not in text or re.search(rf"[{mark}](\d\d?|\d{{4,}})\b", text)
+    if not sure and (mark == "," or not point or _looks_grouped(cells, values)):
+        raise ValueError("the mark may separate thousands")
+    return values
+
+
 def _looks_grouped(cells: np.ndarray, values: Floats) -> bool:
     """Whether the cells are like 987 and 1.012, where the point may well separate thousands."""
     shape = re.compile(r"-?\d{1,3}|-?[1-9]\d{0,2}\.\d{3}")
@@ -100,7 +112,7 @@ def _looks_grouped(cells: np.ndarray, values: Floats) -> bool:
 
 def _read(cell: object, marks: str) -> tuple[list[float | None], str | None]:
     """A cell's value under each decimal mark, None where it has none, and its currency or %."""
-    if isinstance(cell, Real | Decimal | np.bool_):
+    if isinstance(cell, float | np.floating | Decimal):
         return [float(cell)] * len(marks), ""
     text = str(cell).strip().lower()
     if not text.isascii():  # not NFKC, which would turn the footnote in 12¹ into a digit
@@ -108,6 +120,8 @@ def _read(cell: object, marks: str) -> tuple[list[float | None], str | None]:
         text = text.replace("’", "'")
     if text in _WORDS:
         return [_WORDS[text]] * len(marks), None
+    if text in _FLAGS:
+        return [_FLAGS[text]] * len(marks), "flag"
     unit = _UNIT.search(text)
     if unit:
         before, after = text[: unit.start()], text[unit.end() :]

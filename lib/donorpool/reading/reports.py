@@ -45,10 +45,15 @@ def some(items: Iterable[str], total: int) -> str:
     return ", ".join(islice(items, 6)) + (f" and {total - 6:,} more" if total > 6 else "")
 
 
+def place(index: pd.Index, i: int | np.integer) -> str:
+    """Where row `i` came from: "line 7", or in a wide table "line 7, column 2019"."""
+    at = index[i] if index.nlevels > 1 else (index[i],)
+    return ", ".join(f"{name} {part}" for name, part in zip(index.names, at, strict=True))
+
+
 def offenders(column: pd.Series, bad: Bools) -> str:
-    """The first few marked cells, each with its line or row."""
+    """The first few marked cells, each with its place."""
     cells = (
-        f"{str(column.iloc[i])[:60]!r} ({column.index.name} {column.index[i]})"
-        for i in np.flatnonzero(bad)
+        f"{str(column.iloc[i])[:60]!r} ({place(column.index, i)})" for i in np.flatnonzero(bad)
     )
     return some(cells, int(bad.sum()))

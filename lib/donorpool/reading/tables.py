@@ -109,8 +109,9 @@ def _filled_rows(table: pd.DataFrame) -> Bools:
     filled = np.zeros(len(table), dtype=bool)
     for _, column in table.items():
         rest = column[~filled]
-        if rest.dtype.kind == "O":
-            filled[~filled] = [not is_blank(cell) for cell in rest.to_numpy(dtype=object)]
+        if rest.dtype.kind in "OU":
+            codes, cells = pd.factorize(rest)
+            filled[~filled] = np.array([not is_blank(c) for c in cells.tolist()] + [False])[codes]
         else:
             filled[~filled] = rest.notna()
     return filled
@@ -188,7 +189,7 @@ def _from_excel(data: bytes, wanted: Sequence[Any], sheet: Any, notes: Notes) ->
             options: Any = {"header": None, "dtype": object, "na_filter": False}
             if sheet is not None:
                 names = [names[find([str(sheet)], names, "sheet")[0]]]
-            tops = [book.parse(name, nrows=text.HEADER_ROWS, **options) for name in names]
+            tops = [pd.read_excel(book, name, nrows=text.HEADER_ROWS, **options) for name in names]
             scores = [text.find_header(top.to_numpy(), wanted)[0] for top in tops]
             fits = [n for n, s in zip(names, scores, strict=True) if s[0] == len(wanted)]
             if len(fits) > 1:
@@ -197,7 +198,7 @@ def _from_excel(data: bytes, wanted: Sequence[Any], sheet: Any, notes: Notes) ->
                     f'Choose one, as in sheet="{fits[0]}".'
                 )
             name = names[scores.index(max(scores))]
-            cells = book.parse(name, **options)
+            cells = pd.read_excel(book, name, **options)
     if len(names) > 1:
         notes.add(f"The data were read from sheet {name!r}.")
     cells.index = pd.RangeIndex(1, len(cells) + 1, name="row")

@@ -44,7 +44,7 @@ def decode(data: bytes, encoding: str | None, notes: Notes) -> str:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
         text, legacy = data.decode(encoding or "utf-8"), False
-    except LookupError:
+    except (LookupError, TypeError):
         raise PanelError(f'encoding={encoding!r} is not known. Try encoding="cp1252".') from None
     except UnicodeError:
         text, legacy = data.decode(encoding or "cp1252", errors="replace"), True
@@ -70,6 +70,7 @@ def find_header(rows: Iterable[Sequence[Any]], wanted: Sequence[Any]) -> tuple[A
     for row in islice(rows, HEADER_ROWS):
         names = [name_key(cell) for cell in row]
         width = max((i + 1 for i, name in enumerate(names) if name), default=0)
+        names = [name or f"unnamed: {k}" for k, name in enumerate(names)]
         scores.append((len(keys.intersection(names)) if width > 1 else 0, width))
     best = max(scores, default=(0, 0))
     return best, scores.index(best) if scores else 0

@@ -15,7 +15,7 @@ from ..arrays import Ints
 from ..errors import PanelError, listing
 from ..panel import as_list, find, name_key
 from .layouts import TOTAL
-from .reports import Notes, offenders
+from .reports import Notes
 
 _NOT_A_UNIT = re.compile(r"unnamed: \d+|index|id|year|quarter|month|week|day|date|period|time")
 
@@ -26,8 +26,9 @@ def to_units(column: pd.Series, as_text: bool, notes: Notes) -> tuple[Ints, pd.I
     names = [_tidy(str(cell) if as_text else cell) for cell in cells]
     keys = [name_key(name) for name in names]
     if (blank := np.array([not key for key in keys] + [True])[codes]).any():
+        rows = column.index[blank].get_level_values(0).unique()
         raise PanelError(
-            f"{column.name} is empty in {offenders(column, blank)}. Give every row its unit."
+            f"{column.name} is empty in {rows.name} {listing(rows)}. Give every row its unit."
         )
     spellings: dict[str, dict[Any, int]] = defaultdict(lambda: defaultdict(int))
     for key, name, count in zip(keys, names, np.bincount(codes), strict=True):
