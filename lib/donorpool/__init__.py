@@ -1,1 +1,81 @@
-"""Synthetic-control estimation and inference."""
+"""Synthetic-control estimation and inference. docs/reference.md lists the public interface."""
+
+from . import datasets
+from .diagnostics.backtest import backtest
+from .diagnostics.checks import cautions, serial_correlation
+from .diagnostics.refits import backdate, leave_one_out, match_donors, pmse
+from .errors import (
+    DataUnavailableError,
+    DonorpoolWarning,
+    IdentificationWarning,
+    InferenceWarning,
+    NonUniqueWeightsWarning,
+    NotApplicableError,
+    PanelError,
+    PanelWarning,
+    SolverError,
+)
+from .estimators.adh import adh
+from .estimators.augmented import augmented
+from .estimators.external import from_weights
+from .estimators.fit import Fit
+from .estimators.regression import did, msc, ols, sc
+from .estimators.sdid import sdid
+from .estimators.spillover import spillover
+from .inference.choice import infer
+from .inference.conformal import conformal
+from .inference.conley_taber import conley_taber
+from .inference.end_of_sample import end_of_sample
+from .inference.familywise import familywise
+from .inference.placebo import placebo, pool
+from .inference.placebo_test import PlaceboTest
+from .inference.result import Inference
+from .inference.standard_errors import standard_error
+from .inference.subsampling import hcw_interval, subsample
+from .panel import Panel
+from .reading import read_panel
+
+__version__ = "1.0.0"
+__all__ = [
+    "DataUnavailableError",
+    "DonorpoolWarning",
+    "Fit",
+    "IdentificationWarning",
+    "Inference",
+    "InferenceWarning",
+    "NonUniqueWeightsWarning",
+    "NotApplicableError",
+    "Panel",
+    "PanelError",
+    "PanelWarning",
+    "PlaceboTest",
+    "SolverError",
+    "adh",
+    "augmented",
+    "backdate",
+    "backtest",
+    "cautions",
+    "conformal",
+    "conley_taber",
+    "datasets",
+    "did",
+    "end_of_sample",
+    "familywise",
+    "from_weights",
+    "hcw_interval",
+    "infer",
+    "leave_one_out",
+    "match_donors",
+    "msc",
+    "ols",
+    "placebo",
+    "pmse",
+    "pool",
+    "read_panel",
+    "sc",
+    "sdid",
+    "serial_correlation",
+    "spillover",
+    "standard_error",
+    "subsample",
+]

@@ -91,7 +91,9 @@ class Panel(ReadOnlyArrays, Displayed):
             )
 
     def _cells(self, positions: Any) -> str:
-        return listing(f"{self.units[i]} in {calendar.label(self.periods[t])}" for i, t in positions)
+        return listing(
+            f"{self.units[i]} in {calendar.label(self.periods[t])}" for i, t in positions
+        )
 
     @cached_property
     def treated_rows(self) -> Ints:

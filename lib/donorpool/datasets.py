@@ -1,0 +1,143 @@
+"""The panels that the notebooks use. data/README.md gives their sources."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from . import resources
+from .errors import DataUnavailableError, check_choice
+from .panel import Panel
+from .reading import read_panel
+
+__all__ = [
+    "BASQUE_PREDICTORS",
+    "PROP99_PREDICTORS",
+    "basque",
+    "castle",
+    "path",
+    "prop99",
+    "showroom",
+]
+
+BASQUE_URL = (
+    "https://raw.githubusercontent.com/sdfordham/pysyncon/"
+    "34350ca548370902bc40cfcf6d37d97b9de0839e/data/basque.csv"
+)
+BASQUE_SHA256 = "7f7f90d7a01984a33a2ea3efc311ce826c05b61234a52c27445adacc6f52bf70"
+_SCHOOLING = ("illit", "prim", "med", "high")
+_SECTORS = (
+    "agriculture",
+    "energy",
+    "industry",
+    "construction",
+    "services.venta",
+    "services.nonventa",
+)
+BASQUE_PREDICTORS = (
+    *((f"share.{level}", 1964, 1969) for level in _SCHOOLING),
+    ("invest", 1964, 1969),
+    ("gdpcap", 1960, 1969),
+    *((f"sec.{sector}", 1961, 1969) for sector in _SECTORS),
+    ("popdens", 1969, 1969),
+)
+PROP99_PREDICTORS = (
+    *((column, 1980, 1988) for column in ("lnincome", "retprice", "age15to24")),
+    ("beer", 1984, 1988),
+    *(("cigsale", year, year) for year in (1975, 1980, 1988)),
+)
+SHOWROOM_COVARIATES = ("unemployment", "labor_force", "earnings")
+
+
+def path(name: str) -> Path:
+    """The file of "prop99", "castle", "basque" (fetched if need be) or "basque_r_synth_weights"."""
+    check_choice("name", name, ("prop99", "castle", "basque", "basque_r_synth_weights"))
+    return _fetch_basque() if name == "basque" else resources.DATA / f"{name}.csv"
+
+
+def prop99() -> Panel:
+    """Cigarette packs sold per head in 39 states. California is treated from 1989."""
+    return read_panel(path("prop99"), "state", "year", "cigsale", "California", 1989)
+
+
+def castle() -> Panel:
+    """Log homicides per 100,000 in 50 states, 21 of which adopt a castle-doctrine law."""
+    return read_panel(path("castle"), "state", "year", "l_homicide", treatment="post")
+
+
+def basque() -> Panel:
+    """GDP per head in 17 Spanish regions. The Basque Country is treated from 1970.
+
+    The `share.*` columns hold the 1964–69 mean schooling counts as percentages of their sum.
+    """
+    table = pd.read_csv(path("basque"))
+    table["school.high"] += table.pop("school.post.high")
+    counts = table[table["year"].between(1964, 1969)].groupby("regionname")
+    counts = counts[[f"school.{level}" for level in _SCHOOLING]].transform("mean")
+    table[[f"share.{level}" for level in _SCHOOLING]] = 100 * counts.div(counts.sum(axis=1), axis=0)
+    treated = "Basque Country (Pais Vasco)"
+    return read_panel(table, "regionname", "year", "gdpcap", treated, 1970, ["Spain (Espana)"])
+
+
+def _fetch_basque() -> Path:
+    """Look in the DONORPOOL_DATA folder, then the cache, and then download."""
+    import pooch
+
+    cache = pooch.os_cache("donorpool") if resources.INSTALLED else resources.DATA / "cache"
+    cache = Path(os.environ.get("DONORPOOL_CACHE") or cache)
+    mirror = os.environ.get("DONORPOOL_DATA")
+    if mirror and (file := Path(mirror) / "basque.csv").is_file():
+        if pooch.file_hash(str(file)) != BASQUE_SHA256:
+            raise DataUnavailableError(
+                f"{file} is not the expected Basque panel: its SHA-256 should be {BASQUE_SHA256}. "
+                f"Replace it with {BASQUE_URL}"
+            )
+        return file
+    if (file := cache / "basque.csv").is_file() and pooch.file_hash(str(file)) == BASQUE_SHA256:
+        return file
+    reason = "DONORPOOL_OFFLINE is set"
+    if not os.environ.get("DONORPOOL_OFFLINE"):
+        url, logger = os.environ.get("DONORPOOL_BASQUE_URL") or BASQUE_URL, pooch.get_logger()
+        was, logger.disabled = logger.disabled, True  # it would print local paths into notebooks
+        try:
+            return Path(pooch.retrieve(url, f"sha256:{BASQUE_SHA256}", file.name, cache))
+        except ValueError:
+            reason = "the download had the wrong hash"
+        except OSError as error:
+            reason = f"the download failed: {type(error).__name__}"
+        finally:
+            logger.disabled = was
+    raise DataUnavailableError(
+        f"The Basque panel is not available ({reason}). Save {BASQUE_URL} as {file}, or set "
+        "DONORPOOL_DATA to a folder that holds basque.csv."
+    )
+
+
+def showroom(seed: int = 0) -> pd.DataFrame:
+    """SIMULATED weekly sales: a stand-in for the proprietary Warby Parker data in Li (2020).
+
+    It has the features that the paper describes: 110 weeks with an opening after week 90, ten
+    larger control cities that grow faster, slopes that sum to 0.23, and a lift of 67% of expected
+    sales. `true_effect` holds that lift. The three covariates do not affect sales.
+    """
+    rng, weeks = np.random.default_rng(seed), np.arange(1, 111)
+    demand = 400 + 36 * weeks + 250 * np.sin(2 * np.pi * weeks / 52) + rng.normal(0, 200, 110)
+    controls = rng.uniform(0.7, 1.3, (10, 1)) * demand * rng.lognormal(0, 0.15, (10, 110))
+    expected = 150 + 0.23 * rng.dirichlet(np.ones(10)) @ controls
+    effect = np.zeros((11, 110))
+    effect[0, 90:] = 0.67 * expected[90:]
+    own = expected * rng.lognormal(-(0.25**2) / 2, 0.25, 110) + effect[0]
+    cities = ["Showroom city", *(f"Control {k:02}" for k in range(1, 11))]
+    columns = {"sales": np.vstack((own, controls)), "true_effect": effect}
+    months = np.linspace(1, 110, 26)
+    for name, level in zip(SHOWROOM_COVARIATES, (8.0, 950_000.0, 850.0), strict=True):
+        steps = rng.normal(size=26) * rng.uniform(0, 1.5, (11, 1)) + rng.normal(size=(11, 26))
+        monthly = level * rng.uniform(0.8, 1.3, (11, 1)) * np.exp(0.01 * steps.cumsum(axis=1))
+        columns[name] = np.array([np.interp(weeks, months, row) for row in monthly])
+    index = pd.MultiIndex.from_product([cities, weeks], names=["city", "week"])
+    return pd.DataFrame(
+        {name: values.ravel() for name, values in columns.items()}, index
+    ).reset_index()

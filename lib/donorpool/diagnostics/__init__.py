@@ -1,0 +1,1 @@
+"""Robustness checks, and a backtest on untreated cells."""

@@ -1,0 +1,127 @@
+"""How each estimator does on this panel's untreated cells, where the true effect is zero."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+
+from ..errors import NotApplicableError, check_count, check_level, muted
+from ..estimators.catalog import ESTIMATORS
+from ..estimators.fit import Fit
+from ..inference.choice import choose_procedure, infer, placebo_scales, rank_row
+from ..panel import MIN_DONORS, MIN_PRE_PERIODS, Panel
+
+Estimator = Callable[[Panel], Fit]
+# One pretend treatment: its estimate, its interval, and whether it fell on the treated units.
+Trial = tuple[float, float, float, bool]
+POWER = 0.8
+
+
+def backtest(
+    panel: Panel,
+    estimators: Mapping[str, Estimator] | None = None,
+    level: float = 0.95,
+    *,
+    dates: int = 3,
+    units: int = 40,
+    seed: int = 0,
+) -> pd.DataFrame:
+    """Pretend that donors and earlier dates were treated, and score each estimator.
+
+    Up to `units` pretend treatments fall at each of `dates` earlier starts, and on donors at the
+    true start. No treated cell is used. Intervals are those of `infer`. The columns are:
+
+    - `rmse`, `bias`: the error of the estimated mean effect, over all `trials`;
+    - `coverage`, `width`: how often the interval held zero, and its median width;
+    - `detectable`: the smallest constant effect found with 80% power, in either direction;
+    - `own_rmse`, `own_coverage`: the same for the treated units alone, at the earlier starts.
+
+    Placebo ranks cover at about the nominal rate across units by construction. For them, `width`
+    and the `own_` columns are what tell estimators apart.
+    """
+    check_level(level)
+    check_count("dates", dates)
+    designs = list(_designs(panel, dates, check_count("units", units, 2), seed))
+    if not designs:
+        raise NotApplicableError("There are too few untreated periods and donors to backtest.")
+    rows = {}
+    for name, estimator in (estimators or ESTIMATORS).items():
+        trials: list[Trial] = []
+        used: dict[str, None] = {}
+        try:
+            with muted():
+                if panel.staggered:
+                    estimator(panel)  # let it refuse, as it will on the real panel
+                for pretends, own in designs:
+                    procedure, found = _trials(estimator, pretends, own, level, seed)
+                    trials += found
+                    used[procedure] = None
+            rows[name] = _scores(trials) | {"procedure": ", ".join(used), "note": ""}
+        except NotApplicableError as refusal:
+            rows[name] = {"trials": 0, "procedure": "", "note": str(refusal)}
+    columns = ["trials", "rmse", "bias", "coverage", "width", "detectable", "own_rmse"]
+    columns += ["own_coverage", "procedure", "note"]
+    return pd.DataFrame(rows.values(), pd.Index(list(rows), name="estimator"), columns)
+
+
+def _designs(panel: Panel, dates: int, units: int, seed: int) -> Iterator[tuple[list[Panel], bool]]:
+    """For each start, the pretend panels, and whether the first of them treats the real units."""
+    rng, n = np.random.default_rng(seed), len(panel.periods)
+    first, treated, donors = int(panel.starts.min()), panel.treated_rows, panel.donor_rows
+    horizon = max(1, min(n - first, first // 3))
+    earliest = max(MIN_PRE_PERIODS, first // 2)
+    starts = np.unique(np.linspace(first - horizon, earliest, dates).round().astype(int))
+    spans = [(at, at + horizon) for at in starts if earliest <= at <= first - horizon]
+    k = min(len(treated), len(donors) - MIN_DONORS)
+    for at, end in [*spans, (first, n)]:
+        own = at < first
+        sets = [rng.choice(donors, k, replace=False) for _ in range(units if k > 1 else 0)]
+        sets += list(rng.permutation(donors)[:units, None]) if k == 1 else []
+        pretends = [panel.assigned(treated, donors, at, end)] if own else []
+        pretends += [panel.assigned(rows, np.setdiff1d(donors, rows), at, end) for rows in sets]
+        if pretends:
+            yield pretends, own
+
+
+def _trials(
+    estimator: Estimator, pretends: list[Panel], own: bool, level: float, seed: int
+) -> tuple[str, list[Trial]]:
+    first = estimator(pretends[0])
+    procedure = choose_procedure(first, level)[0]
+    if procedure in ("bootstrap", "placebo_se"):  # each interval takes many refits
+        pretends = pretends[:10]
+    fits = [first, *map(estimator, pretends[1:])]
+    if procedure == "placebo":  # the trials at one date are each other's placebos
+        paths, n_pre = np.array([fit.residuals for fit in fits]), first.panel.n_pre
+        effects, scales = paths[:, n_pre:].mean(axis=1), placebo_scales(paths, n_pre)
+        bounds = [rank_row(effects, scales, row, level)[0] for row in range(len(fits))]
+    else:
+        bounds = [_interval(fit, level, seed) for fit in fits]
+    trials = [(f.att, *b, own and f is first) for f, b in zip(fits, bounds, strict=True)]
+    return procedure, trials
+
+
+def _interval(fit: Fit, level: float, seed: int) -> tuple[float, float]:
+    try:
+        return infer(fit, level, draws=100, seed=seed, by_period=False).interval
+    except NotApplicableError:  # too few donors are left for any interval
+        return -np.inf, np.inf
+
+
+def _scores(trials: list[Trial]) -> dict[str, object]:
+    errors, low, high, own = np.array(trials).T
+    covered, own = (low <= 0) & (high >= 0), own == 1
+    # An effect shifts the interval by its own size. An empty interval covers nothing.
+    reach = np.nan_to_num([-low, high], nan=0.0, posinf=np.inf)
+    return {
+        "trials": len(trials),
+        "rmse": np.sqrt(np.mean(errors**2)),
+        "bias": errors.mean(),
+        "coverage": covered.mean(),
+        "width": np.quantile(reach.sum(axis=0), 0.5, method="higher"),
+        "detectable": np.quantile(reach, POWER, axis=1, method="higher").max(),
+        "own_rmse": np.sqrt(np.mean(errors[own] ** 2)) if own.any() else np.nan,
+        "own_coverage": covered[own].mean() if own.any() else np.nan,
+    }

@@ -1,0 +1,1 @@
+"""Panel in, Fit out."""

@@ -1,0 +1,150 @@
+"""Fit: what every estimator returns."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Bools, Floats, ReadOnlyArrays
+from ..display import Displayed, Summary, number
+from ..errors import NonUniqueWeightsWarning, NotApplicableError, listing, muted, warn
+from ..panel import Panel
+from ..periods import label
+from .model import Model
+
+if TYPE_CHECKING:
+    from ..exhibits.style import Chart
+
+TIE_NOTE = (
+    "Several sets of weights fit equally well, and they may give different effects. The most even "
+    "set (least Euclidean norm) was taken. Duplicate donors, or more donors than periods, cause "
+    "this; sdid's ridge avoids it."
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Fit(ReadOnlyArrays, Displayed):
+    """A counterfactual for the treated units' mean outcome, and how it was built."""
+
+    panel: Panel
+    method: str
+    path: Floats  # the counterfactual
+    omega: Floats  # the donors' weights
+    estimator: Callable[[Panel], Fit]
+    intercept: float = 0.0
+    slopes: tuple[tuple[str, float], ...] = ()
+    unique: bool = True
+    fitted: Bools | None = None  # the periods fitted, when not all before the start
+    # For methods that refit on chosen periods. None when the weights do not come from a regression
+    # of the target on the donors.
+    model: Model | None = None
+    # For methods that hold the weights of a two-way regression fixed. None for other estimators.
+    lam: Floats | None = None
+    notes: tuple[str, ...] = field(default=())
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.unique:
+            warn(TIE_NOTE, NonUniqueWeightsWarning)
+
+    @property
+    def residuals(self) -> Floats:
+        """The gap as an array."""
+        return self.panel.target - self.path
+
+    @property
+    def att(self) -> float:
+        """The mean effect over the treated periods."""
+        return float(self.residuals[self.panel.n_pre :].mean())
+
+    @property
+    def observed(self) -> pd.Series:
+        """The treated units' mean outcome."""
+        return self._series(self.panel.target, "observed")
+
+    @property
+    def counterfactual(self) -> pd.Series:
+        """The estimate of that outcome without treatment."""
+        return self._series(self.path, "counterfactual")
+
+    @property
+    def gap(self) -> pd.Series:
+        """Observed minus counterfactual, in every period."""
+        return self._series(self.residuals, "gap")
+
+    @property
+    def weights(self) -> pd.Series:
+        """The weight of every donor."""
+        return pd.Series(self.omega.copy(), self.panel.donors, name="weight")
+
+    @property
+    def time_weights(self) -> pd.Series:
+        """The weight of every period before the start, for SDID and DID."""
+        if self.lam is None:
+            raise NotApplicableError(f"This {self.method} fit has no time weights. Use sdid.")
+        return pd.Series(self.lam.copy(), self.panel.periods[: len(self.lam)], name="weight")
+
+    @property
+    def coefficients(self) -> pd.Series:
+        """The coefficients of the covariates and the trend."""
+        return pd.Series(dict(self.slopes), name="coefficient", dtype=float)
+
+    @property
+    def pre_mspe(self) -> float:
+        """The mean squared gap over the periods that were fitted."""
+        periods = slice(self.panel.n_pre) if self.fitted is None else self.fitted
+        return float(np.mean(self.residuals[periods] ** 2))
+
+    def refit(self, panel: Panel) -> Fit:
+        """The same estimator, with the same options, on another panel. It does not warn."""
+        with muted():
+            return self.estimator(panel)
+
+    def plot(self, kind: str = "paths", ylabel: str | None = None, ax: Any = None) -> Chart:
+        """Draw the "paths", the "gap" or the "weights"."""
+        from ..exhibits.fits import plot_fit
+
+        return plot_fit(self, kind, ylabel, ax)
+
+    def summary(self) -> Summary:
+        """The effect, the quality of the fit and the largest weights."""
+        return Summary(self.method, self._facts(), self._table(), self._notes())
+
+    def _facts(self) -> dict[str, object]:
+        used = np.flatnonzero(np.abs(self.omega) > 1e-9)
+        used = used[np.argsort(-np.abs(self.omega[used]), kind="stable")]
+        donors = self.panel.donors
+        facts: dict[str, object] = {
+            "Treated": f"{listing(self.panel.treated, 4)}, from {label(self.panel.start)}",
+            f"Mean effect on {self.panel.outcome}": self.att,
+            "Error before treatment (RMSE)": self.pre_mspe**0.5,
+            "Donors used": f"{len(used)} of {len(donors)} (effectively {_effective(self.omega)})",
+            "Largest weights": listing((f"{donors[j]} {self.omega[j]:.3f}" for j in used), 5),
+        }
+        if self.lam is not None:
+            facts["Periods used"] = (
+                f"{np.count_nonzero(self.lam)} of {len(self.lam)} "
+                f"(effectively {_effective(self.lam)})"
+            )
+        if abs(self.omega.sum() - 1) > 1e-6:
+            facts["Sum of weights"] = float(self.omega.sum())
+        return facts
+
+    def _table(self) -> pd.DataFrame | None:
+        return self.coefficients.to_frame() if self.slopes else None
+
+    def _notes(self) -> tuple[str, ...]:
+        return self.notes + (() if self.unique else (TIE_NOTE,))
+
+    def _series(self, values: Floats, name: str) -> pd.Series:
+        return pd.Series(values.copy(), self.panel.periods, name=name)
+
+
+def _effective(weights: Floats) -> str:
+    """How many equal weights would be as concentrated."""
+    squares = weights @ weights
+    return number(np.abs(weights).sum() ** 2 / squares if squares else 0.0, 3)

@@ -1,0 +1,187 @@
+"""Synthetic control when some donors are affected too (Cao and Dowd 2019)."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Floats
+from ..errors import NotApplicableError, check_choice, muted
+from ..panel import Panel, as_list
+from .exposure import Structure, build_structure, check_structure, structure_for
+from .fit import Fit
+from .regression import Names, sc
+from .system import check_identified, effect_map, efficient_root, fit_system, held_out_gaps
+
+if TYPE_CHECKING:
+    from ..inference.p_test import PTest
+    from ..inference.result import Inference
+
+MAX_UNITS = 2000
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class SpilloverFit(Fit):
+    """A Fit with an effect for every unit. `weights` are those that the adjustment implies."""
+
+    unadjusted: Fit  # SC with an intercept, which ignores spillovers
+    B: Floats
+    gaps: Floats
+    covariates: Floats | None
+    structures: tuple[Floats, ...]  # the distinct matrices A
+    maps: tuple[Floats, ...]  # and their G
+    regime: tuple[int, ...]  # which of them holds in each treated period
+    efficient: bool
+    leave_one_out: bool
+
+    @property
+    def alphas(self) -> Floats:
+        """The effects as treated periods by units."""
+        late = self.gaps[:, self.panel.n_pre :].T
+        return np.array([self.maps[k] @ gaps for k, gaps in zip(self.regime, late, strict=True)])
+
+    @property
+    def effects(self) -> pd.DataFrame:
+        """The effect on every unit in every treated period."""
+        return pd.DataFrame(self.alphas, self.panel.periods[self.panel.n_pre :], self.panel.units)
+
+    @property
+    def spillovers(self) -> pd.DataFrame:
+        """The effects on the exposed donors."""
+        reached = np.any([A.any(axis=1) for A in self.structures], axis=0)
+        reached[self.panel.treated_rows] = False
+        return self.effects.loc[:, reached]
+
+    @cached_property
+    def null_errors(self) -> tuple[Floats, ...]:
+        """For each G, the estimator's error Gû in every early period, as units by periods."""
+        n_pre = self.panel.n_pre
+        inside = self.gaps[:, :n_pre]
+        if not self.leave_one_out:
+            return tuple(G @ inside for G in self.maps)
+        early = None if self.covariates is None else self.covariates[:, :, :n_pre]
+        held = held_out_gaps(self.panel.values[:, :n_pre], self.B, early)
+        if not self.efficient:
+            return tuple(G @ held for G in self.maps)
+        errors = np.empty((len(self.maps), *held.shape))
+        for t in range(n_pre):  # the weighting must not have seen the period either
+            root = efficient_root(self.B, np.delete(inside, t, axis=1))
+            errors[:, :, t] = [effect_map(self.B, A, root) @ held[:, t] for A in self.structures]
+        return tuple(errors)
+
+    def test(self, C: Any, d: Any = 0.0, *, weighting: str = "identity") -> PTest:
+        """The P-test of Cα = d in each treated period and jointly (sections 3.2 and 4.2).
+
+        `C` is a DataFrame with units as columns, or an array in the order of `panel.units`. `d` is
+        a number, one per row of C, or treated periods by rows. `weighting` is "identity" or
+        "estimated", the inverse covariance of Cα's error.
+        """
+        from ..inference.p_test import p_test
+
+        return p_test(self, C, d, weighting, "Cα = d")
+
+    def test_effect(self, *, weighting: str = "identity") -> PTest:
+        """The P-test that no treated unit is affected."""
+        from ..inference.p_test import zero_test
+
+        return zero_test(self, self.panel.treated_rows, weighting, "no treatment effect")
+
+    def test_spillover(self, *, weighting: str = "identity") -> PTest:
+        """The P-test that no donor is affected."""
+        from ..inference.p_test import zero_test
+
+        return zero_test(self, self.panel.donor_rows, weighting, "no spillover")
+
+    def intervals(self, level: float = 0.95, unit: Any = None) -> Inference:
+        """Invert the P-test for one unit's effect (by default the treated units' mean)."""
+        from ..inference.p_test import p_intervals
+
+        return p_intervals(self, level, unit)
+
+    def _facts(self) -> dict[str, object]:
+        return super()._facts() | {"Mean effect ignoring spillovers": self.unadjusted.att}
+
+    def _table(self) -> pd.DataFrame | None:
+        means = self.spillovers.mean()
+        return means.to_frame("mean spillover") if len(means) else None
+
+
+def spillover(
+    panel: Panel,
+    exposed: Any = (),
+    *,
+    groups: Mapping[str, Any] | None = None,
+    distances: Any = None,
+    decay: float = 1.0,
+    structure: Any = None,
+    weighting: str = "identity",
+    covariates: Names = (),
+    residuals: str = "leave-one-out",
+) -> SpilloverFit:
+    """Estimate direct and spillover effects together (eq. 6).
+
+    Each `exposed` unit has its own effect, each of the `groups` shares one, and with `distances`
+    one effect fades as exp(-distance / decay). These may be combined. Or give the whole matrix A as
+    `structure`: a DataFrame of units by effects, or a mapping from treated periods to such tables.
+    `weighting` is "identity" or "efficient" (Proposition 1). Tests use "leave-one-out" residuals;
+    the paper's "in-sample" ones reject far too often in short panels.
+    """
+    check_choice("weighting", weighting, ("identity", "efficient"))
+    check_choice("residuals", residuals, ("leave-one-out", "in-sample"))
+    if len(panel.units) > MAX_UNITS:
+        raise NotApplicableError(
+            f"This fits a synthetic control for every unit, and is limited to {MAX_UNITS:,} "
+            "units. Exclude distant ones."
+        )
+    if structure is None:
+        A: Structure = build_structure(panel, exposed, groups, distances, decay)
+    elif as_list(exposed) or groups or distances is not None:
+        raise ValueError("Give structure alone, or else exposed, groups and distances.")
+    else:
+        A = check_structure(panel, structure)
+    options = (weighting == "efficient", residuals == "leave-one-out", as_list(covariates))
+    return _spillover(panel, A, panel.treated, options)
+
+
+def _spillover(
+    panel: Panel, structure: Structure, treated: pd.Index, options: tuple[bool, bool, list[str]]
+) -> SpilloverFit:
+    n_pre, (efficient, leave_one_out, names) = panel.n_pre, options
+    with muted():
+        unadjusted = sc(panel, intercept=True, covariates=names)
+    covariates = panel.covariates(names) if names else None
+    B, gaps, unique = fit_system(panel.values, n_pre, covariates)
+    root = efficient_root(B, gaps[:, :n_pre]) if efficient else None
+    varies, late = isinstance(structure, dict), panel.periods[n_pre:]
+    structures = []
+    for when in late if varies else late[:1]:
+        table = structure_for(panel, structure, treated, when)
+        structures.append(table.to_numpy(copy=True))
+        check_identified(B, structures[-1], list(table.columns))
+    maps = tuple(effect_map(B, A, root) for A in structures)
+    regime = tuple(range(len(late))) if varies else (0,) * len(late)
+    own = np.array([G[panel.treated_rows].mean(axis=0) for G in maps])
+    gap = own.mean(axis=0) @ gaps
+    gap[n_pre:] = np.einsum("tn,nt->t", own[list(regime)], gaps[:, n_pre:])
+    return SpilloverFit(
+        panel=panel,
+        method="SC with spillovers",
+        path=panel.target - gap,
+        omega=(own.mean(axis=0) @ (B - np.eye(len(B))))[panel.donor_rows],
+        estimator=partial(_spillover, structure=structure, treated=treated, options=options),
+        unique=unique,
+        unadjusted=unadjusted,
+        B=B,
+        gaps=gaps,
+        covariates=covariates,
+        structures=tuple(structures),
+        maps=maps,
+        regime=regime,
+        efficient=efficient,
+        leave_one_out=leave_one_out,
+    )

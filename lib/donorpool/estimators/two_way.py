@@ -1,0 +1,101 @@
+"""Regressions on a panel weighted by unit weights times time weights (SDID paper, eq. 2.2–2.3).
+
+Rows are the donors and then the treated units. Columns are the early and then the treated periods.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats
+from ..errors import NotApplicableError
+from ..solvers.least_squares import row_basis
+
+
+class TwoWay(NamedTuple):
+    """A weighted regression with both fixed effects removed. The treatment is regressor 0."""
+
+    coefficients: Floats
+    residuals: Floats
+    influence: Floats  # the effect is the sum over cells of this times the outcome
+    leverage: Floats
+
+
+def _design(Y: Floats, omega: Floats, lam: Floats) -> tuple[Floats, Floats, Floats]:
+    """The weight of each row and of each column (eq. 2.4), and the treatment indicator."""
+    n1, t1 = len(Y) - len(omega), Y.shape[1] - len(lam)
+    treatment = np.zeros(Y.shape)
+    treatment[len(omega) :, len(lam) :] = 1
+    return np.append(omega, np.full(n1, 1 / n1)), np.append(lam, np.full(t1, 1 / t1)), treatment
+
+
+def two_way(
+    Y: Floats, covariates: Floats, omega: Floats, lam: Floats, unweighted: bool = False
+) -> TwoWay:
+    """Eq. 2.3, or with `unweighted` eq. 1.2. `covariates` is covariates by units by periods."""
+    a, b, treatment = _design(Y, omega, lam)
+    if unweighted:
+        a, b = np.ones(len(a)), np.ones(len(b))
+    a, b = a / a.sum(), b / b.sum()
+    raw = np.concatenate(([Y, treatment], covariates))
+    # With product weights, one pass of weighted demeaning removes both fixed effects.
+    stack = raw - (raw @ b)[:, :, None]
+    stack -= (a @ stack)[:, None, :]
+    root = np.sqrt(np.outer(a, b))
+    X = (stack[1:] * root).reshape(len(stack) - 1, -1)
+    norms = np.linalg.norm(X, axis=1)
+    absorbed = norms <= 1e-12 * np.abs(raw[1:]).max(axis=(1, 2))
+    if len(covariates) and (absorbed.any() or len(row_basis(X)) < len(X)):
+        raise NotApplicableError(
+            "A covariate is absorbed by the unit and period effects, the treatment or the other "
+            "covariates. Keep only covariates that vary over both units and periods."
+        )
+    Q, R = np.linalg.qr(X.T / norms)
+    rows = np.linalg.inv(R) @ Q.T / norms[:, None] * root.ravel()
+    coefficients = rows @ stack[0].ravel()
+    return TwoWay(
+        coefficients,
+        stack[0] - np.tensordot(coefficients, stack[1:], 1),
+        rows[0].reshape(Y.shape),
+        a[:, None] + b - root**2 + (Q * Q).sum(axis=1).reshape(Y.shape),
+    )
+
+
+def factor_path(Y: Floats, omega: Floats, lam: Floats, rank: int, guess: float) -> Floats:
+    """The treated mean's counterfactual under the weighted factor model of eq. 2.2.
+
+    For a given effect the best factors come from a singular value decomposition, so only the
+    effect is searched for: on a wide grid about `guess`, and then to rounding error.
+    """
+    from scipy.optimize import brentq
+
+    most = min(np.count_nonzero(omega), np.count_nonzero(lam))
+    if rank > most:
+        raise NotApplicableError(
+            f"rank={rank} is too high: the weights keep {np.count_nonzero(omega)} donors and "
+            f"{np.count_nonzero(lam)} early periods. Use rank={most} or less, or ridge weights."
+        )
+    a, b, treatment = _design(Y, omega, lam)
+    rows, columns = np.sqrt(a)[:, None], np.sqrt(b)
+
+    def model(effect: float) -> tuple[Floats, Floats]:
+        untreated = rows * (Y - effect * treatment)
+        U = np.linalg.svd((untreated * columns)[:, b > 0], full_matrices=False)[0][:, :rank]
+        fitted = U @ (U.T @ untreated)
+        return fitted, (untreated - fitted) * columns
+
+    def slope(effect: float) -> float:
+        return float(np.sum(model(effect)[1] * treatment))
+
+    grid = guess + (Y.std() or 1.0) * np.sinh(np.linspace(-9, 9, 181)) / 100
+    slopes = np.array([slope(effect) for effect in grid])
+    minima = [
+        brentq(slope, grid[k], grid[k + 1], xtol=1e-14 * np.ptp(grid))
+        for k in np.flatnonzero((slopes[:-1] > 0) & (slopes[1:] <= 0))
+    ]
+    if not minima:
+        raise NotApplicableError(f"With rank={rank} the factors absorb any effect. Lower the rank.")
+    fitted = model(min(minima, key=lambda effect: np.sum(model(effect)[1] ** 2)))[0]
+    return (fitted[len(omega) :] / rows[len(omega) :]).mean(axis=0)

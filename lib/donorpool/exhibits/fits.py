@@ -1,0 +1,95 @@
+"""Plots of panels, fits, placebos and intervals."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..display import percent
+from ..errors import NotApplicableError, check_choice
+from ..estimators.fit import Fit
+from ..estimators.staggered import StaggeredFit
+from ..inference.placebo_test import PlaceboTest
+from ..inference.result import Inference
+from ..panel import Panel
+from .plots import dots, frame, lines, positions
+from .style import BLACK, BLUE, GREY, Chart, canvas, short
+
+MOST_LINES = 200
+
+
+def _treated_name(panel: Panel) -> str:
+    n = len(panel.treated)
+    return str(panel.treated[0]) if n == 1 else f"Mean of {n} treated units"
+
+
+def plot_fit(fit: Fit, kind: str, ylabel: str | None, ax: Any) -> Chart:
+    """See `Fit.plot`."""
+    check_choice("kind", kind, ("paths", "gap", "weights"))
+    panel = fit.panel
+    if kind == "weights":
+        largest = fit.weights.sort_values(key=np.abs, ascending=False).head(20)
+        shown = largest[largest.abs() > 1e-9].to_frame()
+        return dots(shown, f"{fit.method} weight, largest {len(shown)} donors", ax=ax)
+    if kind == "gap":
+        ylabel = ylabel or f"Gap in {panel.outcome}"
+        if isinstance(fit, StaggeredFit):
+            return lines(fit.events[["effect"]], ylabel, start=0, zero=True, ax=ax)
+        return lines(fit.gap.to_frame(), ylabel, start=panel.start, zero=True, ax=ax)
+    table = pd.concat([fit.observed, fit.counterfactual], axis=1)
+    table.columns = [_treated_name(panel), f"Counterfactual ({fit.method})"]
+    return lines(table, ylabel or panel.outcome, start=panel.start, ax=ax)
+
+
+def _one_among_many(
+    table: pd.DataFrame, others: str, ylabel: str, start: Any, zero: bool, ax: Any
+) -> Chart:
+    """The first column in black over the rest in grey, evenly thinned if they are very many."""
+    step = -(-(table.shape[1] - 1) // MOST_LINES) or 1
+    table = table.iloc[:, [0, *range(1, table.shape[1], step)]]
+    with canvas(table, ax=ax) as (chart, ax):
+        x, values = positions(table.index), table.to_numpy()
+        own = ax.plot(x, values[:, 0], color=BLACK, linestyle="-", zorder=3)
+        # Thousands of vector segments would bloat the PDF.
+        rest = ax.plot(x, values[:, 1:], color=GREY, linestyle="-", linewidth=0.7, rasterized=values.size > 20_000)
+        frame(ax, table.index, ylabel, start, zero)
+        names = [short(table.columns[0]), others + (f" (one in {step})" if step > 1 else "")]
+        ax.legend(own + rest[:1], names[: 1 + bool(rest)])
+    return chart
+
+
+def plot_panel(panel: Panel, ylabel: str | None = None, ax: Any = None) -> Chart:
+    """The treated units' mean outcome among the donors' outcomes."""
+    table = panel.outcomes.iloc[:, panel.donor_rows]
+    table.insert(0, _treated_name(panel), panel.target, allow_duplicates=True)
+    return _one_among_many(table, "Donors", ylabel or panel.outcome, panel.start, False, ax)
+
+
+def plot_placebos(test: PlaceboTest, ylabel: str | None, ax: Any) -> Chart:
+    """See `PlaceboTest.plot`."""
+    start = test.periods[test.rule.n_pre]
+    return _one_among_many(test.gaps, "Placebos", ylabel or f"Gap in {test.outcome}", start, True, ax)
+
+
+def plot_effects(fit: Fit, result: Inference, ylabel: str | None = None, ax: Any = None) -> Chart:
+    """The gap in every period, or the event study, with pointwise intervals."""
+    table, start = result.by_period, 0
+    if table is None:
+        raise NotApplicableError(f"{result.method} gives no intervals by period. Use infer.")
+    if not isinstance(fit, StaggeredFit):
+        table, start = table.reindex(fit.panel.periods).assign(effect=fit.gap), fit.panel.start
+    with canvas(table, ax=ax) as (chart, ax):
+        x, bounds = positions(table.index), table[["low", "high"]].to_numpy().T
+        ax.plot(x, table["effect"], color=BLACK, marker="o" if len(x) < 60 else "", markersize=3, linewidth=1.2, label="Estimated effect")
+        finite = np.isfinite(bounds).all(axis=0)
+        name = f"{percent(result.level)} interval" + ("" if finite[~np.isnan(bounds[0])].all() else ", where bounded")
+        low, high = np.where(finite, bounds, np.nan)
+        if finite.sum() > 40:
+            ax.fill_between(x, low, high, color=BLUE, alpha=0.25, linewidth=0, label=name)
+        elif finite.any():
+            ax.vlines(x, low, high, color=BLUE, linestyle="-", label=name)
+        frame(ax, table.index, ylabel or f"Effect on {fit.panel.outcome}", start, zero=True)
+        ax.legend()
+    return chart

@@ -1,0 +1,70 @@
+"""The two general plots: lines over an index, and dots by category."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.ticker import MaxNLocator
+
+from ..periods import label
+from .style import COLOURS, GREY, MARKERS, Chart, axis_label, canvas, short
+
+
+def positions(index: pd.Index) -> Any:
+    """An index as x coordinates."""
+    return np.asarray(index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index)
+
+
+def frame(ax: Any, index: pd.Index, ylabel: object, start: Any = None, zero: bool = False) -> None:
+    """Label the axes, and mark zero and the first treated period."""
+    ax.set(xlabel=axis_label(index.name), ylabel=axis_label(ylabel))
+    if pd.api.types.is_integer_dtype(index):
+        ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    if zero:
+        ax.axhline(0, color="0.4", linewidth=0.7, linestyle="-", zorder=1)
+    if start is not None:
+        ax.axvline(positions(pd.Index([start]))[0], color="0.4", linewidth=0.8, linestyle=":")
+
+
+def lines(
+    table: pd.DataFrame,
+    ylabel: object,
+    *,
+    start: Any = None,
+    zero: bool = False,
+    title: str = "",
+    legend: bool = True,
+    ax: Any = None,
+) -> Chart:
+    """One line per column. A dotted rule marks `start`."""
+    with canvas(table, ax=ax) as (chart, ax):
+        width = 1.5 if len(table) < 100 else 1.0
+        drawn = ax.plot(positions(table.index), table.to_numpy(dtype=float), linewidth=width)
+        frame(ax, table.index, ylabel, start, zero)
+        ax.set_title(title)
+        if legend and len(drawn) > 1:
+            ax.legend(drawn, [short(name) for name in table.columns])
+    return chart
+
+
+def dots(
+    table: pd.DataFrame, xlabel: object, *, reference: float = 0.0, title: str = "", ax: Any = None
+) -> Chart:
+    """One row per category and one marker per column. Columns `low` and `high` draw an interval."""
+    with canvas(table, size=(6.8, 1.3 + 0.24 * len(table)), ax=ax) as (chart, ax):
+        rows, names = np.arange(len(table)), [c for c in table if c not in ("low", "high")]
+        ax.axvline(reference, color="0.4", linewidth=0.7, linestyle="-")
+        if "low" in table:
+            ax.hlines(rows, table["low"], table["high"], color=COLOURS[1], linestyle="-")
+        drawn = [
+            ax.plot(table[name], rows, MARKERS[k], color=COLOURS[k], fillstyle="none" if k else "full", markersize=5)[0]
+            for k, name in enumerate(names)
+        ]
+        ax.set_yticks(rows, [short(label(name)) for name in table.index])
+        ax.set(xlabel=short(xlabel, 90), ylim=(len(table) - 0.4, -0.6), title=title)
+        ax.grid(axis="y", color=GREY, linewidth=0.3)
+        if len(names) > 1:
+            ax.legend(drawn, map(short, names), ncols=len(names), loc="lower right", bbox_to_anchor=(1, 1))
+    return chart

@@ -1,0 +1,90 @@
+"""Exhibits: saves a notebook's figures and tables, and shows them."""
+
+from __future__ import annotations
+
+import io
+import os
+import warnings
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from IPython import get_ipython
+from IPython.display import display
+
+from ..display import Summary
+from ..files import write_atomically
+from . import scoring
+from .comparison import Comparison
+from .style import Chart
+from .tables import csv_text, latex_table
+
+# An unattended run writes under this folder, and is moved into place only if it succeeds.
+STAGE = "DONORPOOL_STAGE"
+
+
+def say(*paragraphs: str) -> None:
+    """Show computed prose. It is never read as markup."""
+    display(Summary(notes=paragraphs))
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    say(f"Warning: {message}")
+
+
+class Exhibits:
+    """The outputs of one notebook, saved in `folder/paper`.
+
+    A `stamp` such as "simulated data" is written on every figure and table.
+    """
+
+    def __init__(self, folder: str, paper: str = "", stamp: str = "") -> None:
+        self.folder = Path(os.environ.get(STAGE, "")) / folder / paper
+        self.paper, self.stamp = paper, stamp
+        self._scores: list[pd.DataFrame] = []
+        if get_ipython() is not None:  # the usual format prints paths and source lines
+            warnings.showwarning = _show_warning
+
+    def write(self, name: str, content: bytes | str) -> None:
+        """Save any file."""
+        write_atomically(self.folder / name, content)
+
+    def figure(self, name: str, chart: Chart, caption: str) -> None:
+        """Save a chart as PNG and PDF, with a CSV of what it plots, and show it."""
+        if self.stamp:
+            chart.suptitle(self.stamp, x=0.995, ha="right", size=8.5, style="italic", color="0.3")
+        for kind, metadata in (("png", {"Software": None}), ("pdf", {"CreationDate": None})):
+            buffer = io.BytesIO()
+            chart.savefig(buffer, format=kind, metadata=metadata)
+            self.write(f"{name}.{kind}", buffer.getvalue())
+        self._csv(name, chart.data)
+        display(Summary(self._caption(caption)))
+        display({"image/png": chart._repr_png_(), "text/plain": caption}, metadata={"image/png": {"alt": caption}}, raw=True)
+
+    def table(self, name: str, table: pd.DataFrame, caption: str, most: int = 45) -> None:
+        """Save a table as CSV and LaTeX, and show up to `most` rows of it."""
+        self._csv(name, table)
+        self.write(f"{name}.tex", latex_table(table, self._caption(caption)))
+        more = (f"The first {most} of {len(table)} rows. {name}.csv has all.",) * (len(table) > most)
+        display(Summary(self._caption(caption), table=table.head(most), notes=more))
+
+    def compare(self, exhibit: str, cells: scoring.Cells, caption: str, name: str = "") -> Comparison:
+        """Score our values against a printed table, or against "text", then save and show both."""
+        result = Comparison(scoring.score(self.paper, exhibit, cells), self._caption(caption))
+        self._scores.append(result.scores)
+        self._csv(name or exhibit, result.table())
+        self.write(f"{name or exhibit}.tex", result.latex())
+        display(result)
+        return result
+
+    def save_scores(self, notebook: str) -> pd.DataFrame:
+        """Save the scorecard rows of all comparisons so far, for the overview to collect."""
+        scores = pd.concat(self._scores, ignore_index=True)[scoring.COLUMNS]
+        self.write(f"scores_{notebook}.csv", csv_text(scores))
+        return scores
+
+    def _caption(self, caption: str) -> str:
+        return f"{caption} ({self.stamp})" if self.stamp else caption
+
+    def _csv(self, name: str, table: pd.DataFrame) -> None:
+        self.write(f"{name}.csv", csv_text(table.assign(data=self.stamp) if self.stamp else table))

@@ -1,0 +1,84 @@
+"""One style for every figure, and Chart: a figure that carries the data it plots."""
+
+from __future__ import annotations
+
+import io
+import textwrap
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib as mpl
+import pandas as pd
+from cycler import cycler
+from matplotlib.figure import Figure
+
+# Okabe and Ito's colour-blind-safe palette. Lines also differ in their dashes, for print.
+COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+BLACK, BLUE, RED, GREEN = COLOURS[:4]
+GREY = "#B4B4B4"
+DASHES = ("-", "--", "-.", ":", (0, (6, 1.5)), (0, (3, 1, 1, 1, 1, 1)), (0, (1, 2)))
+MARKERS = "osD^vPX"
+STYLE: Any = {
+    "axes.prop_cycle": cycler(color=COLOURS) + cycler(linestyle=DASHES),
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "axes.formatter.useoffset": False,
+    "date.converter": "concise",
+    "font.size": 9.5,
+    "legend.frameon": False,
+    "legend.fontsize": 9,
+    "lines.linewidth": 1.5,
+    "pdf.fonttype": 42,
+    "savefig.dpi": 200,
+    "text.parse_math": False,  # a user's "$a$" stays text
+}
+
+
+class Chart(Figure):
+    """A Matplotlib figure in the house style. `data` holds what it plots."""
+
+    data: pd.DataFrame
+
+    def savefig(self, *args: Any, **kwargs: Any) -> None:
+        """Save as any figure does. Ticks are made at this point, so the style must be in force."""
+        with mpl.rc_context(STYLE), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")  # shown as a box in the figure
+            super().savefig(*args, **kwargs)
+
+    def _repr_png_(self) -> bytes:
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png", dpi=110)
+        return buffer.getvalue()
+
+
+@contextmanager
+def canvas(
+    data: pd.DataFrame,
+    rows: int = 1,
+    columns: int = 1,
+    size: tuple[float, float] = (6.8, 3.8),
+    ax: Any = None,
+    **subplots: Any,
+) -> Iterator[tuple[Chart, Any]]:
+    """A new chart of `data` and its axes, or the figure of the given `ax`, in the house style."""
+    with mpl.rc_context(STYLE):
+        if ax is not None:
+            yield ax.figure, ax
+            return
+        chart = Chart(figsize=size, layout="constrained")
+        chart.data = data
+        yield chart, chart.subplots(rows, columns, **subplots)
+
+
+def short(text: object, width: int = 40) -> str:
+    """A label cut to fit a figure."""
+    return str(text) if len(str(text)) <= width else str(text)[: width - 1] + "…"
+
+
+def axis_label(text: object) -> str:
+    """A label wrapped to fit beside an axis."""
+    return textwrap.fill(short(text or "", 120), 44)

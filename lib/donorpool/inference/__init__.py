@@ -1,0 +1,1 @@
+"""Fit in; tests, intervals and confidence sets out."""

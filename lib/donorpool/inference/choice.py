@@ -1,0 +1,157 @@
+"""One interval and p-value for any fit, by a procedure that suits the panel's shape."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Floats
+from ..errors import check_choice, check_level, muted
+from ..estimators.fit import Fit
+from ..estimators.staggered import StaggeredFit, cohort_fits
+from .conformal import conformal
+from .placebo import placebo
+from .placebo_test import PlaceboTest, exact_fits
+from .result import Inference, Verdict, check_resolution, normal_test, period_table, rank_test
+from .standard_errors import standard_errors
+
+PROCEDURES = ("auto", "placebo", "conformal", "jackknife", "bootstrap", "placebo_se")
+MANY_TREATED = 5
+_ASSUMES = {
+    "placebo": "It assumes that, relative to its earlier fit, the treated unit's error is like "
+    "the donors'.",
+    "conformal": "It assumes that the errors behave the same way throughout, and it is exact "
+    "only for an effect that is constant over time.",
+    "jackknife": "It assumes that units are independent, and allows any correlation over time.",
+    "bootstrap": "It assumes that units are independent, and allows any correlation over time.",
+    "placebo_se": "It assumes that errors are normal and equally large in all units, so treat it "
+    "as rough.",
+}
+
+
+def choose_procedure(fit: Fit, level: float) -> tuple[str, str]:
+    """The procedure for this design and the reason. It never looks at the estimated effect."""
+    panel = fit.panel
+    n1, n0, ranks = len(panel.treated_rows), len(panel.donor_rows), 1 / check_level(level)
+    fixed = all(part.lam is not None and part.omega.max() < 1 - 1e-9 for part in cohort_fits(fit))
+    many = f"{n1} treated units are enough to measure the noise from their own spread."
+    if n1 >= MANY_TREATED and fixed:
+        return "jackknife", many
+    if not panel.staggered and n0 >= n1 + 2 and min(math.comb(n0, n1) + 1, n0 + 1) >= ranks:
+        return "placebo", f"There are enough donors ({n0}) to rank the result among placebos."
+    if n1 >= MANY_TREATED:
+        return "bootstrap", many
+    if panel.staggered:
+        if n0 < n1 + 2:
+            return "bootstrap", "There are too few donors for placebos, so the interval is rough."
+        return "placebo_se", f"Only {n1} units are treated, and at different times."
+    if fit.model is not None and panel.n_pre + 1 >= ranks and panel.n_pre >= 2 * panel.n_post:
+        return "conformal", (
+            f"There are too few donors ({n0}) to rank placebos at this level, but enough earlier "
+            f"periods ({panel.n_pre}) to compare the treated ones with."
+        )
+    return "placebo_se", "There are too few donors and periods for a rank test at this level."
+
+
+def infer(
+    fit: Fit,
+    level: float = 0.95,
+    *,
+    procedure: str = "auto",
+    draws: int | None = None,
+    seed: int = 0,
+    by_period: bool = True,
+) -> Inference:
+    """An interval and a p-value for the mean effect, and for each period, from one procedure.
+
+    "auto" uses the jackknife or bootstrap for five or more treated units, else placebo ranks if
+    there are enough donors, else conformal inference if there are enough periods, else a placebo
+    standard error. The result's notes say which and why. For a staggered fit, `by_period` is the
+    event study.
+    """
+    check_choice("procedure", procedure, PROCEDURES)
+    reason: tuple[str, ...] = ()
+    if procedure == "auto":
+        procedure, why = choose_procedure(fit, level)
+        reason = (why,)
+    if procedure == "placebo":
+        result = rank_placebos(donor_placebos(fit, draws, seed), level, by_period)
+    elif procedure == "conformal":
+        result = conformal(fit, level, statistic="mean", by_period=by_period)
+    else:
+        result = _from_standard_errors(fit, level, procedure, draws, seed, by_period)
+    return replace(result, notes=(*reason, _ASSUMES[procedure], *result.notes))
+
+
+def donor_placebos(fit: Fit, draws: int | None, seed: int) -> PlaceboTest:
+    """Placebo fits among the donors alone, which no effect on the treated can touch."""
+    with muted():
+        return placebo(fit, "mean", include_treated=False, draws=draws, seed=seed)
+
+
+def placebo_scales(paths: Floats, n_pre: int) -> Floats | None:
+    """Each assignment's early RMSE, or None if some fit is exact and so gives no scale."""
+    pre = paths[:, :n_pre]
+    return None if exact_fits(pre, paths).any() else np.sqrt(np.mean(pre**2, axis=1))
+
+
+def rank_row(effects: Floats, scales: Floats | None, row: int, level: float) -> Verdict:
+    """Rank one row's effect among the others, each rescaled to that row's early error."""
+    errors = effects if scales is None else effects / scales * scales[row]
+    return rank_test(float(effects[row]), np.delete(errors, row), level, symmetric=True)
+
+
+def rank_placebos(test: PlaceboTest, level: float, by_period: bool = True) -> Inference:
+    """Invert the placebo test of the mean gap over the early RMSE, in closed form."""
+    n_pre = test.rule.n_pre
+    post, scales = test.paths[:, n_pre:], placebo_scales(test.paths, n_pre)
+    notes = check_resolution(test.n_assignments, level, f"{test.n_assignments - 1} placebos")
+    if scales is None:
+        notes += ("Some fits are exact before treatment, so placebo effects were not rescaled.",)
+    table = None
+    if by_period:
+        verdicts = [rank_row(column, scales, 0, level) for column in post.T]
+        table = period_table(test.periods[n_pre:], post[0], verdicts)
+    return Inference(
+        f"Placebo ranks ({test.n_assignments - 1} placebos)",
+        float(post[0].mean()),
+        level,
+        *rank_row(post.mean(axis=1), scales, 0, level),
+        notes=notes,
+        _periods=table,
+    )
+
+
+def _from_standard_errors(
+    fit: Fit, level: float, procedure: str, draws: int | None, seed: int, by_period: bool
+) -> Inference:
+    method, n = procedure.removesuffix("_se"), len(fit.path)
+    error, path_errors = standard_errors(fit, method, draws, seed)
+    n1, n0 = len(fit.panel.treated_rows), len(fit.panel.donor_rows)
+    df = n0 - 1 if method == "placebo" else min(n0, n1) - 1
+    # The placebo and bootstrap spreads divide by the count, which matters when it is small.
+    widen = 1.0 if method == "jackknife" else math.sqrt((df + 1) / df)
+    table = None
+    if by_period:
+        if isinstance(fit, StaggeredFit):
+            effects, units = fit.events["effect"], fit.events["units"]
+            errors = path_errors[effects.index + n]
+        else:
+            effects = fit.gap.iloc[fit.panel.n_pre :]
+            errors, units = path_errors[n : n + len(effects)], pd.Series(n1, effects.index)
+        dfs = np.full(len(units), df) if method == "placebo" else np.clip(units - 1, 1, df)
+        rows = zip(effects, widen * errors, dfs, strict=True)
+        verdicts = [normal_test(effect, se, level, own_df) for effect, se, own_df in rows]
+        table = period_table(effects.index, effects.to_numpy(), verdicts)
+        table["standard_error"] = widen * errors
+    return Inference(
+        f"{method.capitalize()} standard error, t with {df} degrees of freedom",
+        fit.att,
+        level,
+        *normal_test(fit.att, widen * error, level, df),
+        standard_error=widen * error,
+        _periods=table,
+    )

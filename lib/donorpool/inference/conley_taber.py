@@ -1,0 +1,34 @@
+"""Conley and Taber's inference for a two-way regression with one treated unit."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arrays import Floats
+from ..errors import NotApplicableError
+from ..estimators.regression import Names
+from ..estimators.two_way import two_way
+from ..panel import Panel
+from .result import Inference, check_resolution, rank_test
+
+
+def conley_taber(
+    panel: Panel, level: float = 0.95, *, covariates: Names = (), alternative: str = "two-sided"
+) -> Inference:
+    """Take the DID coefficient's error from the donors' residuals (Firpo and Possebom, eq. 20)."""
+    n_pre = panel.n_pre
+    if len(panel.treated_rows) > 1:
+        raise NotApplicableError('This is for one treated unit. Use placebo(fit, "did").')
+    rows = np.concatenate((panel.donor_rows, panel.treated_rows))
+    effect, errors = donor_errors(panel.values[rows], panel.covariates(covariates, rows), n_pre)
+    ranks = len(rows) // 2 if alternative == "two-sided" else len(rows)
+    notes = check_resolution(ranks, level, f"{len(errors)} donors")
+    verdict = rank_test(effect, errors, level, alternative)
+    return Inference("Conley–Taber", effect, level, *verdict, notes=notes)
+
+
+def donor_errors(Y: Floats, covariates: Floats, n_pre: int) -> tuple[float, Floats]:
+    """The coefficient for the last row's treatment, and each other row's change in residual."""
+    result = two_way(Y, covariates, np.ones(len(Y) - 1), np.ones(n_pre), unweighted=True)
+    left = result.residuals[:-1]
+    return float(result.coefficients[0]), left[:, n_pre:].mean(1) - left[:, :n_pre].mean(1)

@@ -1,0 +1,110 @@
+"""Inference: an interval and a p-value that come from one procedure, and so always agree."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Floats
+from ..display import Displayed, Summary, interval, percent
+from ..errors import InferenceWarning, check_choice, check_level, warn
+
+ALTERNATIVES = ("two-sided", "greater", "less")
+Verdict = tuple[tuple[float, float], float]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Inference(Displayed):
+    """An estimate with its confidence interval, and the p-value for `null`."""
+
+    method: str
+    estimate: float
+    level: float
+    interval: tuple[float, float]
+    p_value: float
+    null: float = 0.0
+    standard_error: float | None = None
+    notes: tuple[str, ...] = ()
+    _periods: pd.DataFrame | None = None
+
+    @property
+    def by_period(self) -> pd.DataFrame | None:
+        """Estimates with pointwise intervals and p-values, if the procedure gave them."""
+        return None if self._periods is None else self._periods.copy()
+
+    def summary(self) -> Summary:
+        """The estimate, interval and p-value."""
+        facts = {
+            "Estimate": self.estimate,
+            f"{percent(self.level)} interval": interval(self.interval),
+            f"p-value for an effect of {self.null:g}": self.p_value,
+        }
+        if self.standard_error is not None:
+            facts["Standard error"] = self.standard_error
+        return Summary(self.method, facts, notes=self.notes)
+
+
+def rank_test(
+    estimate: float,
+    errors: Floats,
+    level: float,
+    alternative: str = "two-sided",
+    null: float = 0.0,
+    *,
+    own: int = 1,
+    symmetric: bool = False,
+) -> Verdict:
+    """Compare estimate - null with draws of the estimator's error, and invert the comparison.
+
+    `own` is 1 if the estimate counts as one more draw, else 0. A two-sided test is equal-tailed,
+    or with `symmetric` compares absolute values.
+    """
+    check_choice("alternative", alternative, ALTERNATIVES)
+    alpha, n, seen = check_level(level), len(errors), estimate - null
+    if not math.isfinite(null):
+        raise ValueError(f"null={null} must be a finite effect.")
+    two_sided = alternative == "two-sided"
+    if two_sided and symmetric:
+        errors, seen = np.abs(errors), abs(seen)
+    tails = 2 if two_sided and not symmetric else 1
+    ordered = np.sort(errors)
+    above = n - ordered.searchsorted(seen, "left") if alternative != "less" else n
+    below = ordered.searchsorted(seen, "right") if tails == 2 or alternative == "less" else n
+    p_value = min(1.0, tails * (own + int(min(above, below))) / (n + own))
+    k = math.floor(alpha / tails * (n + own)) - own  # most draws beyond a rejected value
+    top, bottom = (ordered[n - 1 - k], ordered[k]) if k >= 0 else (math.inf, -math.inf)
+    low = -math.inf if alternative == "less" else estimate - top
+    high = math.inf if alternative == "greater" else estimate - bottom
+    return (float(low), float(estimate + top if two_sided and symmetric else high)), p_value
+
+
+def normal_test(estimate: float, error: float, level: float, df: float = math.inf) -> Verdict:
+    """The interval and p-value from a standard error, by Student's t or the normal."""
+    from scipy.special import stdtr, stdtrit
+
+    df = min(df, 1e12)
+    half = float(stdtrit(df, 1 - check_level(level) / 2)) * error
+    ratio = abs(estimate) / error if error else (math.inf if estimate else 0.0)
+    return (estimate - half, estimate + half), float(2 * stdtr(df, -ratio))
+
+
+def period_table(index: pd.Index, estimates: Floats, verdicts: list[Verdict]) -> pd.DataFrame:
+    """One row per period: estimate, interval and p-value."""
+    rows = [(e, *bounds, p) for e, (bounds, p) in zip(estimates, verdicts, strict=True)]
+    return pd.DataFrame(rows, index, ["effect", "low", "high", "p_value"])
+
+
+def check_resolution(n_ranks: int, level: float, source: str) -> tuple[str, ...]:
+    """Warn, and return the warning, if ranking among `n_ranks` values cannot reach the level."""
+    if 1 / n_ranks <= check_level(level):
+        return ()
+    message = (
+        f"With {source}, the smallest p-value that can be trusted is 1/{n_ranks} = "
+        f"{1 / n_ranks:.3f}, too coarse for level={level:g}. Use a level of at most "
+        f"{math.floor(1000 * (1 - 1 / n_ranks)) / 1000:g}."
+    )
+    warn(message, InferenceWarning)
+    return (message,)

@@ -1,0 +1,101 @@
+"""Test statistics of gaps (Firpo and Possebom, section 5.1). Larger values are more extreme."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import Polynomial
+
+from ..arrays import Floats
+from ..errors import check_choice
+from .result import ALTERNATIVES
+
+# Statistics with a sign. The last two are the mean gap of a simpler estimator.
+SIGNED = ("t", "mean", "scaled_mean", "difference", "did")
+NAMES = ("rmspe", "mean_abs", *SIGNED)
+Custom = Callable[[Floats, Floats], float]
+
+
+@dataclass(frozen=True)
+class Statistic:
+    """A named statistic, or a user's function of the gaps before and after the start."""
+
+    kind: str | Custom
+    alternative: str
+    n_pre: int
+
+    def __post_init__(self) -> None:
+        check_choice("alternative", self.alternative, ALTERNATIVES)
+        if not callable(self.kind):
+            check_choice("statistic", self.kind, NAMES)
+        if self.alternative != "two-sided" and self.kind not in SIGNED:
+            raise ValueError(
+                f'A one-sided test needs a statistic with a sign, such as "t" or "mean". '
+                f"{self.name} counts only large values as extreme."
+            )
+
+    @property
+    def name(self) -> str:
+        """The statistic's name."""
+        return self.kind if isinstance(self.kind, str) else getattr(self.kind, "__name__", "custom")
+
+    def __call__(self, gaps: Floats) -> Floats:
+        """The statistic of each row."""
+        pre, post = gaps[:, : self.n_pre], gaps[:, self.n_pre :]
+        if callable(self.kind):
+            values = np.array([float(self.kind(*pair)) for pair in zip(pre, post, strict=True)])
+            if np.isnan(values).any():
+                raise ValueError(f"The statistic {self.name} returned NaN. Return a number.")
+            return values
+        if self.kind == "mean_abs":
+            return np.abs(post).mean(axis=1)
+        if self.kind == "rmspe":  # eq. 4
+            return _ratio(np.mean(post**2, axis=1), np.mean(pre**2, axis=1))
+        values = post.mean(axis=1)
+        if self.kind == "t":
+            values = _ratio(values, post.std(axis=1) / np.sqrt(post.shape[1]))
+        elif self.kind == "scaled_mean":
+            values = _ratio(values, np.sqrt(np.mean(pre**2, axis=1)))
+        if self.alternative == "two-sided":
+            return np.abs(values)
+        return values if self.alternative == "greater" else -values
+
+    def landmarks(self, gaps: Floats, slopes: Floats) -> Floats:
+        """Values of c that separate all crossings of the statistics of the two rows of
+        gaps - c·slopes: between neighbouring values the two cross at most once."""
+        pre, g, h = gaps[:, : self.n_pre], gaps[:, self.n_pre :], slopes[:, self.n_pre :]
+        if self.kind == "mean_abs":  # linear between its kinks
+            return g[h != 0] / h[h != 0]
+        # The square of any other statistic is a ratio of quadratics in c.
+        tops, bottoms = [], []
+        for i in range(2):
+            mean = Polynomial([g[i].mean(), -h[i].mean()])
+            tops.append(_mean_square(g[i], h[i]) if self.kind == "rmspe" else mean**2)
+            if self.kind == "t":
+                bottoms.append(_mean_square(g[i] - g[i].mean(), h[i] - h[i].mean()))
+            else:
+                scaled = self.kind in ("rmspe", "scaled_mean")
+                bottoms.append(Polynomial([np.mean(pre[i] ** 2) if scaled else 1.0]))
+        crossing = tops[0] * bottoms[1] - tops[1] * bottoms[0]
+        # Roots of the crossing polynomial are separated by those of its derivative, which stay
+        # accurate when the leading terms nearly cancel.
+        parts = [crossing, crossing.deriv(), tops[0], tops[1]]
+        roots = np.sort(np.concatenate([part.trim().roots().real for part in parts]))
+        return np.concatenate((roots, (roots[1:] + roots[:-1]) / 2))
+
+
+def at_least(values: Floats, observed: Floats | float) -> np.ndarray:
+    """Whether values are at least as extreme as the observed. Ties within rounding count."""
+    return values >= observed * np.where(np.asarray(observed) > 0, 1 - 1e-11, 1 + 1e-11)
+
+
+def _mean_square(g: Floats, h: Floats) -> Polynomial:
+    return Polynomial([np.mean(g * g), -2 * np.mean(g * h), np.mean(h * h)])
+
+
+def _ratio(top: Floats, bottom: Floats) -> Floats:
+    """top / bottom, where x / 0 is infinite and 0 / 0 is 0."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(top == 0, 0.0, top / bottom)

@@ -1,0 +1,1 @@
+"""Arrays in, weights out. Units are rows and periods are columns throughout."""

@@ -1,0 +1,124 @@
+"""The one constrained least-squares routine behind every estimator."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats
+from ..errors import check_choice
+from .active_set import COLLINEAR
+from .certified import FAILED, FLAT, MAYBE_TIED, fit_weights
+from .conic import conic_weights
+from .ties import break_tie
+
+CONSTRAINTS = ("simplex", "nonnegative", "none", "equal")
+
+
+class Solution(NamedTuple):
+    """Donor weights, the free terms, and whether other weights would fit equally well."""
+
+    weights: Floats
+    intercept: float
+    coefficients: Floats
+    unique: bool
+
+    def predict(self, donors: Floats, covariates: Floats | None = None) -> Floats:
+        """The fitted series for any periods."""
+        fitted = self.weights @ donors + self.intercept
+        return fitted if covariates is None else fitted + self.coefficients @ covariates
+
+
+def solve(
+    donors: Floats,
+    target: Floats,
+    constraint: str = "simplex",
+    *,
+    intercept: bool = False,
+    covariates: Floats | None = None,
+    ridge: float = 0.0,
+    max_norm: float | None = None,
+    start: Floats | None = None,
+) -> Solution:
+    """Minimize |target - a - w'donors - c'covariates|² + ridge·|w|².
+
+    The weights w lie on the simplex, are non-negative, are free ("none") or are all equal. The
+    intercept a and the coefficients c are free. `max_norm` bounds |w|, and `start` is a warm
+    start. Of several optimal weight vectors, the one of least norm is returned.
+    """
+    check_choice("constraint", constraint, CONSTRAINTS)
+    if not 0 <= ridge < math.inf:
+        raise ValueError(f"The ridge penalty must be finite and not negative, but is {ridge}.")
+    X, y = np.array(donors, dtype=float, order="C"), np.array(target, dtype=float)
+    if X.ndim != 2 or y.shape != X.shape[1:]:
+        raise ValueError(f"Donors {X.shape} must be rows as long as the target {y.shape}.")
+    if covariates is not None and not len(covariates):
+        covariates = None
+    if covariates is not None:
+        X, y = partial_out(X, covariates, intercept), partial_out(y[None], covariates, intercept)[0]
+    unique = True
+    if constraint == "equal":
+        weights = np.full(len(X), 1 / len(X))
+    elif constraint == "none":
+        weights, unique = _free_weights(_centred(X, intercept), _centred(y, intercept), ridge)
+    else:
+        problem = (X, y, constraint == "simplex", bool(intercept), float(ridge))
+        weights = np.zeros(len(X)) if start is None else np.array(start, dtype=float)
+        status = fit_weights(*problem, weights)
+        if status == FAILED:
+            weights = conic_weights(*problem)
+        if status == MAYBE_TIED or (status == FAILED and ridge == 0):
+            weights, unique = break_tie(*problem[:4], weights)
+        if max_norm is not None and weights @ weights > max_norm**2:
+            weights, unique = conic_weights(*problem, max_norm), True
+    coefficients = np.empty(0)
+    if not intercept and covariates is None:
+        return Solution(weights, 0.0, coefficients, unique)
+    rest = target - weights @ donors
+    if covariates is not None:
+        coefficients = _free_weights(_centred(covariates, intercept), rest, 0.0)[0]
+        rest = rest - coefficients @ covariates
+    constant = float(rest.sum() / len(rest)) if intercept else 0.0
+    return Solution(weights, constant, coefficients, unique)
+
+
+def row_basis(rows: Floats) -> Floats:
+    """Orthonormal rows that span the given ones, whatever their units of measurement."""
+    norms = np.linalg.norm(rows, axis=1, keepdims=True)
+    _, values, basis = np.linalg.svd(rows / np.where(norms > 0, norms, 1), full_matrices=False)
+    return basis[values > COLLINEAR]
+
+
+def partial_out(series: Floats, covariates: Floats | None, intercept: bool) -> Floats:
+    """What is left of each row after regressing it on the free terms."""
+    left = _centred(series, intercept)
+    if covariates is not None and len(covariates):
+        basis = row_basis(_centred(covariates, intercept))
+        left = _without_rounding(left - (left @ basis.T) @ basis, series)
+    return left
+
+
+def _centred(series: Floats, intercept: bool) -> Floats:
+    if not intercept:
+        return series
+    return _without_rounding(series - series.mean(axis=-1, keepdims=True), series)
+
+
+def _without_rounding(left: Floats, source: Floats) -> Floats:
+    """Zero the rows that hold only rounding error, which a regression would take for signal."""
+    real = (left**2).sum(axis=-1, keepdims=True) > FLAT**2 * (source**2).sum(-1, keepdims=True)
+    return left * real
+
+
+def _free_weights(X: Floats, y: Floats, ridge: float) -> tuple[Floats, bool]:
+    """Unconstrained weights of least norm, and whether they are the only optimal ones."""
+    norms = np.sqrt((X * X).sum(axis=1))
+    if ridge == 0 and norms.all():
+        scaled, _, rank, _ = np.linalg.lstsq(X.T / norms, y, rcond=COLLINEAR)
+        if rank == len(X):
+            return scaled / norms, True
+    basis = row_basis(X)
+    U, values, Vt = np.linalg.svd(X @ basis.T, full_matrices=False)
+    return U @ (values / (values**2 + ridge) * (Vt @ (basis @ y))), ridge > 0

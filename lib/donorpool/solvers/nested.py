@@ -1,0 +1,80 @@
+"""The nested problem of Abadie, Diamond and Hainmueller, on arrays.
+
+D holds the donors' scaled predictors less the treated unit's, and Z their outcomes less the treated
+unit's over the fit window. See `v_branching` for the search itself.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats
+from .certified import fit_weights
+from .least_squares import Solution, solve
+from .v_branching import branch_and_bound
+from .v_local import LOG_FLOOR, descend
+
+DEFAULT_BUDGET = 50_000
+# A search is certified when its loss is within this share of a bound that holds for every V.
+CERTIFIED_GAP = 1e-3
+_STEPS = 100
+
+
+class Search(NamedTuple):
+    """The best V found, and a mean squared error that no V can beat."""
+
+    v: Floats
+    bound: float
+
+
+def differences(predictors: Floats, outcomes: Floats) -> tuple[Floats, Floats]:
+    """D and Z from tables whose first row is the treated unit's."""
+    D = (predictors[1:] - predictors[0]) / predictors.std(axis=0, ddof=1)
+    return D, outcomes[1:] - outcomes[0]
+
+
+def search_v(D: Floats, Z: Floats, budget: int = DEFAULT_BUDGET) -> Search:
+    """Search the V whose entries are within a factor 1e8 of each other."""
+    J, K = D.shape
+    # Donors are sorted by their data, so that the path of the search ignores their order.
+    order = np.lexsort(np.round(D, 8).T)
+    scale = _scale(Z)
+    D, Z, w = np.array(D[order], order="C"), np.array(Z[order] / scale, order="C"), np.zeros(J)
+    log_v = np.zeros(K)
+    fit_weights(D, np.zeros(K), True, False, 0.0, w)
+    if np.abs(w @ D).max() < 1e-9:  # every V matches the predictors exactly
+        bound = np.sum((weights_given_v(D, Z, np.ones(K)).weights @ Z) ** 2)
+    else:
+        loss, bound = branch_and_bound(D, Z, log_v, budget, _STEPS)
+        if loss > bound * (1 + CERTIFIED_GAP) + 1e-18:
+            log_v = _restart(D, Z, log_v, loss, budget // (2 * _STEPS))
+    v = np.exp(log_v)
+    return Search(v / v.sum(), float(bound * scale**2 / Z.shape[1]))
+
+
+def _restart(D: Floats, Z: Floats, log_v: Floats, loss: float, restarts: int) -> Floats:
+    """Descend from random points, and from the best point with a few entries redrawn."""
+    rng = np.random.default_rng(0)
+    for attempt in range(restarts):
+        redrawn = rng.random(len(log_v)) < (0.25 if attempt % 3 else 1.0)
+        trial = np.where(redrawn, rng.uniform(LOG_FLOOR, 0, len(log_v)), log_v)
+        if (found := descend(D, Z, trial, _STEPS)) < loss:
+            log_v, loss = trial, found
+    return log_v
+
+
+def weights_given_v(D: Floats, Z: Floats, v: Floats) -> Solution:
+    """W(V), solved afresh. Of several optimal W, the one that fits the outcome best."""
+    inner = solve(D * np.sqrt(v / v.max()), np.zeros(D.shape[1]))
+    if inner.unique:
+        return inner
+    # Hold the balance of the weighted predictors by a penalty, which errs by about 1e-8.
+    held = (D - inner.weights @ D)[:, v > 0]
+    stacked = np.hstack((Z / _scale(Z), 1e4 * held))
+    return solve(stacked, np.zeros(stacked.shape[1]))
+
+
+def _scale(Z: Floats) -> float:
+    return float(np.sqrt(np.median((Z * Z).sum(axis=1)))) or float(np.abs(Z).max()) or 1.0

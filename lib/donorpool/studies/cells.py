@@ -1,0 +1,62 @@
+"""Cell: one of our results, with the Monte Carlo error on our side and on the paper's."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats
+
+
+class Cell(NamedTuple):
+    """A paper prints no standard errors, so its side comes from our spread and its counts."""
+
+    value: float
+    error: float = 0.0
+    their_error: float = 0.0
+    their_trials: int = 0  # for a rate: adds the binomial error of the published rate
+    solver_tolerance: float = 0.0
+
+
+Table = dict[tuple[str, str], Cell]
+
+
+def exact(value: float, solver_tolerance: float = 1e-6) -> Cell:
+    """A deterministic value."""
+    return Cell(float(value), solver_tolerance=solver_tolerance)
+
+
+def rate(hits: Floats, theirs: int) -> Cell:
+    """A share of independent replications, against one from `theirs` replications."""
+    share = float(np.mean(hits))
+    return Cell(share, math.sqrt(share * (1 - share) / len(hits)), their_trials=theirs)
+
+
+def mean(values: Floats, theirs: float) -> Cell:
+    """A mean of independent replications or clusters. NaN marks one that does not count."""
+    kept = values[np.isfinite(values)]
+    if len(kept) < 2:
+        return Cell(math.nan)
+    error = float(kept.std(ddof=1)) / math.sqrt(len(kept))
+    return Cell(float(kept.mean()), error, error * math.sqrt(len(values) / theirs))
+
+
+def root_mean(squares: Floats, theirs: int) -> Cell:
+    """The square root of a mean, with errors by the delta method."""
+    value, error, their_error = mean(squares, theirs)[:3]
+    root = math.sqrt(value)
+    return Cell(root, error / (2 * root), their_error / (2 * root))
+
+
+def one_draw(values: Floats, theirs: int, is_rate: bool = False) -> Cell:
+    """A mean over parameter draws (rows) and replications, against a paper that fixed one draw.
+
+    The paper's error then includes the whole variance between draws.
+    """
+    draws, each = values.shape
+    spread, within = values.mean(axis=1).var(ddof=1), values.var(axis=1, ddof=1).mean()
+    between = max(spread - within / each, 0.0)
+    their_error = math.sqrt(between + (0 if is_rate else within / theirs))
+    return Cell(float(values.mean()), math.sqrt(spread / draws), their_error, theirs * is_rate)

@@ -1,0 +1,150 @@
+"""Runner: seeded, parallel and resumable replications for every study."""
+
+from __future__ import annotations
+
+import hashlib
+import io
+import math
+import os
+import zipfile
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from joblib import Parallel, delayed
+from threadpoolctl import threadpool_limits
+from tqdm import tqdm
+
+from .. import progress
+from ..arrays import Floats
+from ..errors import check_count, muted
+from ..files import write_atomically
+from ..resources import PACKAGE
+
+Design = tuple[Any, ...]
+Replicate = Callable[..., Any]
+# Code that a replication can reach, apart from its own module.
+_SHARED = ("solvers/*.py", "estimators/*.py", "inference/*.py", "panel.py", "arrays.py", "errors.py")
+_SHARED += ("studies/runner.py", "studies/processes.py")
+
+
+@dataclass(frozen=True)
+class Runner:
+    """`replications` replaces each paper's count. `workers` defaults to every core.
+
+    With `scheduler`, a Dask address, chunks run on that cluster. Each chunk has its own seed, so
+    the results do not depend on where it runs. Finished chunks are kept in `cache`.
+    """
+
+    replications: int | None = None
+    seed: int = 0
+    workers: int | None = None
+    scheduler: str | None = None
+    cache: str | os.PathLike[str] | None = "build/cache"
+
+    def __post_init__(self) -> None:
+        check_count("seed", self.seed, 0)
+        for name, least in (("replications", 2), ("workers", 1)):
+            if getattr(self, name) is not None:
+                check_count(name, getattr(self, name), least)
+
+    def run(
+        self, replicate: Replicate, designs: Sequence[Design], count: int, chunk: int, cluster: int = 1
+    ) -> dict[Design, Floats]:
+        """Stack `replicate(rng, *design)` for each design, `chunk` calls to a task.
+
+        `count` is the paper's number of replications, of which one call makes `cluster`.
+        """
+        calls = max(2, math.ceil((self.replications or count) / cluster))
+        name = f"{replicate.__module__.rpartition('.')[2]}.{replicate.__name__}"
+        # Designs are interleaved, so that the time remaining is a fair estimate from the start.
+        tasks = [
+            (replicate, design, min(chunk, calls - first), (self.seed, _number(name, design), first))
+            for first in range(0, calls, chunk)
+            for design in designs
+        ]
+        code = code_digest(replicate)
+        files = [
+            None if self.cache is None else Path(self.cache, name, f"{_number(code, *task[1:]):032x}.npz")
+            for task in tasks
+        ]
+        results = [_load(file) for file in files]
+        missing = [k for k, result in enumerate(results) if result is None]
+        with progress.terminal() as stream:
+            live = stream.isatty() or bool(os.environ.get("DONORPOOL_TTY"))
+            bar = tqdm(
+                desc=f"  {name}", total=len(tasks), initial=len(tasks) - len(missing), file=stream,
+                ncols=90, mininterval=0.5 if live else 10, miniters=1, smoothing=0,
+                bar_format="{l_bar}{bar}| {elapsed} done, {remaining} left",
+            )  # fmt: skip
+            with bar:
+                for k, result in self._execute({k: (code, *tasks[k]) for k in missing}):
+                    results[k] = result
+                    _save(files[k], result)
+                    bar.update()
+        return {design: np.concatenate(results[k :: len(designs)]) for k, design in enumerate(designs)}
+
+    def _execute(self, tasks: dict[int, tuple[Any, ...]]) -> Iterator[tuple[int, Floats]]:
+        if not tasks:
+            return
+        if self.scheduler is None:
+            pool = Parallel(self.workers or -1, return_as="generator_unordered", batch_size=1)
+            yield from pool(delayed(_chunk)(k, *task) for k, task in tasks.items())
+            return
+        try:
+            from distributed import Client, as_completed
+        except ImportError:
+            raise ValueError("A scheduler needs Dask. Install donorpool's dask extra.") from None
+        with Client(self.scheduler, set_as_default=False) as client:
+            futures = [client.submit(_chunk, k, *task, pure=False) for k, task in tasks.items()]
+            for future in as_completed(futures, loop=client.loop):
+                yield future.result()
+
+
+def _chunk(
+    k: int, code: str, replicate: Replicate, design: Design, calls: int, seed: tuple[int, ...]
+) -> tuple[int, Floats]:
+    if code_digest(replicate) != code:
+        raise RuntimeError(
+            "A worker has other code or package versions than this process. Install the same "
+            "donorpool and lock file on every worker, and restart them."
+        )
+    rng = np.random.default_rng(np.random.SeedSequence(seed[0], spawn_key=seed[1:]))
+    with threadpool_limits(1), muted():
+        return k, np.array([replicate(rng, *design) for _ in range(calls)], dtype=float)
+
+
+@cache
+def code_digest(replicate: Replicate) -> str:
+    """A hash of the code and the numerical libraries behind a replication, as first loaded."""
+    files = [file for pattern in _SHARED for file in sorted(PACKAGE.glob(pattern))]
+    own = Path(replicate.__code__.co_filename)
+    if not own.is_file():
+        raise ValueError(f"Put {replicate.__name__} in a module, so that changes to it are noticed.")
+    digest = hashlib.sha256(b"".join(file.read_bytes() for file in (*files, own)))
+    digest.update(" ".join(map(version, ("numpy", "scipy", "numba"))).encode())
+    return digest.hexdigest()
+
+
+def _number(*parts: object) -> int:
+    """A 128-bit number that is the same in every process."""
+    return int.from_bytes(hashlib.sha256(repr(parts).encode()).digest()[:16])
+
+
+def _load(file: Path | None) -> Any:
+    """A finished chunk, or None. The archive's checksum exposes a damaged one."""
+    try:
+        return None if file is None else np.load(io.BytesIO(file.read_bytes()))["values"]
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+        return None
+
+
+def _save(file: Path | None, values: Floats) -> None:
+    if file is not None:
+        buffer = io.BytesIO()
+        np.savez(buffer, values=values)
+        write_atomically(file, buffer.getvalue())

@@ -1,0 +1,116 @@
+"""Arkhangelsky, Athey, Hirshberg, Imbens and Wager (2019), section 6."""
+
+from __future__ import annotations
+
+import math
+from functools import cache, partial
+from itertools import product
+
+import numpy as np
+import pandas as pd
+from numpy.random import Generator
+
+from ..arrays import Floats
+from ..errors import muted
+from ..estimators.balancing import balance, double_difference
+from ..estimators.regression import did
+from ..estimators.sdid import sdid
+from ..inference.standard_errors import standard_error
+from ..panel import Panel
+from .cells import Table, mean, rate, root_mean
+from .processes import arma
+from .runner import Runner
+
+METHODS = ("DID", "SC", "SDID")
+COUNT, PER_SIGNAL = 10_000, 25
+ERRORS = {"independent": (0.0, "hc3"), "correlated": (0.7, "jackknife")}
+
+
+def one_step_predictions(panel: Panel, first: int = 10) -> pd.DataFrame:
+    """Section 6.1: predict each untreated cell from the other units and the earlier periods.
+
+    ζ is the mean squared first difference over all units and all untreated periods.
+    """
+    n_pre, everyone, rows = panel.n_pre, np.arange(len(panel.units)), []
+    zeta = float(np.mean(np.diff(panel.values[:, :n_pre]) ** 2))
+    for i, t in product(everyone, range(first, n_pre)):
+        pretend = panel.assigned(np.array([i]), np.delete(everyone, i), t, t + 1)
+        with muted():
+            fit = sdid(pretend, unit_weights="ridge", time_weights="ridge_intercept", unit_tuning=zeta, time_tuning=zeta)
+        rows.append((panel.values[i, t], did(pretend).path[t], fit.omega @ pretend.pool[:, t], fit.path[t]))
+    index = pd.MultiIndex.from_product([panel.units, panel.periods[first:n_pre]])
+    return pd.DataFrame(rows, index, ["Observed", *METHODS])
+
+
+def signal(rng: Generator, n_units: int, n_periods: int, rank: int, exchangeable: bool) -> Floats:
+    """The low-rank matrix L of section 6.2."""
+    U, V = (
+        rng.exponential(size=(n, rank)) if exchangeable else rng.poisson(np.sqrt(np.arange(1, n + 1) / n)[:, None], (n, rank))
+        for n in (n_units, n_periods)
+    )
+    return U.astype(float) @ V.T
+
+
+def prediction_errors(
+    rng: Generator, n_units: int, n_periods: int, sigma: float, rank: int, exchangeable: bool, time_intercept: bool
+) -> Floats:
+    """For one L, the errors of DID, SC and SDID in each draw of Y: with a penalty, then without."""
+    L, found = signal(rng, n_units, n_periods, rank, exchangeable), np.empty((PER_SIGNAL, 2, 3))
+    schemes = ("ridge", "ridge_intercept" if time_intercept else "ridge"), ("plain", "intercept" if time_intercept else "plain")
+    even = np.full(n_units - 1, 1 / (n_units - 1)), np.full(n_periods - 1, 1 / (n_periods - 1))
+    starts: list[list[Floats | None]] = [[None, None], [None, None]]
+    for row in found:
+        Y = L + sigma * rng.standard_normal(L.shape)
+        donors, target, early, zeta = Y[:-1], Y[-1], Y[:-1, :-1], float(Y.var(ddof=1))
+        row[:, 0] = double_difference(donors, target, *even)[0][-1]
+        for k, (units, times) in enumerate(schemes):
+            omega = balance(early, target[:-1], units, zeta, start=starts[k][0]).weights
+            lam = balance(early.T, donors[:, -1], times, zeta, start=starts[k][1]).weights
+            row[k, 1:] = omega @ donors[:, -1], double_difference(donors, target, omega, lam)[0][-1]
+            starts[k] = [omega, lam]
+    return found - L[-1, -1]
+
+
+def error_tables(runner: Runner, exchangeable: bool, time_intercept: bool = True) -> tuple[Table, Table]:
+    """Tables 1 and 4, or if not `exchangeable` 2 and 5. Monte Carlo errors are clustered by L."""
+    designs = [
+        (*shape, sigma, rank, exchangeable, time_intercept)
+        for shape, sigma, rank in product(((50, 50), (50, 200), (200, 200)), (0.5, 2), (2, 5 if exchangeable else 3))
+    ]
+    tables: tuple[Table, Table] = ({}, {})
+    for design, found in runner.run(prediction_errors, designs, COUNT, 20, PER_SIGNAL).items():
+        row = "N={} | T={} | σ={} | rank {}".format(*design)
+        for (k, table), (m, method) in product(enumerate(tables), enumerate(METHODS)):
+            errors, signals = found[:, :, k, m], COUNT // PER_SIGNAL
+            table[row, f"RMSE | {method}"] = root_mean(np.mean(errors**2, axis=1), signals)
+            table[row, f"Mean absolute bias | {method}"] = mean(np.abs(errors.mean(axis=1)), signals)
+    return tables
+
+
+@cache
+def _design() -> Panel:
+    return Panel(np.zeros((100, 120)), pd.RangeIndex(100), pd.RangeIndex(120), np.repeat([120, 115], [80, 20]))
+
+
+def standardized_errors(rng: Generator, errors: str) -> Floats:
+    """Section 6.3: (estimate - effect) / standard error, for DID and SDID."""
+    rho, method = ERRORS[errors]
+    shocks = rng.standard_normal((100, 120))
+    shocks[:, 1:] *= math.sqrt(1 - rho**2)
+    Y = signal(rng, 100, 120, 2, False) + 2 * arma(shocks, rho)
+    Y[80:, 115:] += 1
+    panel, zeta = _design().with_values(Y), float(Y.var(ddof=1))
+    weighted = partial(sdid, unit_weights="ridge", time_weights="ridge_intercept", unit_tuning=zeta, time_tuning=zeta)
+    return np.array([(fit.att - 1) / standard_error(fit, method) for fit in (did(panel), weighted(panel))])
+
+
+def coverage(runner: Runner) -> tuple[dict[str, pd.DataFrame], Table]:
+    """The standardized errors behind Figures 3 and 4, and the four coverage rates."""
+    found = runner.run(standardized_errors, [(name,) for name in ERRORS], COUNT, 500)
+    samples = {name: pd.DataFrame(z, columns=["DID", "SDID"]) for (name,), z in found.items()}
+    rates = {
+        (f"Coverage of {method}, {name} errors", "value"): rate(z[method].abs() <= 1.959964, COUNT)
+        for name, z in samples.items()
+        for method in z
+    }
+    return samples, rates
