@@ -3,6 +3,7 @@ import datetime as dt
 import numpy as np
 import pandas as pd
 import pytest
+
 from donorpool.errors import PanelError
 from donorpool.periods import label, parse, position, window
 

@@ -4,11 +4,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
 from donorpool.errors import PanelError, PanelWarning, muted
 from donorpool.periods import label
 from donorpool.reading import read_panel, reports
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 DATA = Path(__file__).parents[1] / "data"
 UNITS = ["06", "NA", "New York", "Zürich"]

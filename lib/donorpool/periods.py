@@ -143,8 +143,7 @@ def _bounds(periods: pd.Index, when: object) -> tuple[int, int, bool]:
         begins, ends = (periods.start_time, periods.end_time) if spans else (periods, periods)
         if isinstance(value, pd.Timestamp) and value == value.normalize():
             value = value.to_period("D")
-        whole = isinstance(value, pd.Period)
-        low, high = (value.start_time, value.end_time) if whole else (value, value)
+        low, high = getattr(value, "start_time", value), getattr(value, "end_time", value)
     first, stop = int((ends < low).sum()), int((begins <= high).sum())
     return first, stop, stop == 0 or first == len(periods)
 

@@ -34,7 +34,7 @@ class NestedFit(Fit):
 
     @property
     def v(self) -> pd.Series:
-        """The diagonal of V, for predictors scaled to unit variance. Other V may give the same W."""
+        """The diagonal of V, for predictors scaled to unit variance. It need not be unique."""
         return pd.Series(self.importance.copy(), pd.Index(self.names, name="predictor"), name="v")
 
     @property

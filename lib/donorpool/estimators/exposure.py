@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from ..errors import PanelError, listing
 from ..panel import Panel, find
 from ..periods import label, position
 
-Structure = pd.DataFrame | dict[Any, pd.DataFrame]
+Structure: TypeAlias = pd.DataFrame | dict[Any, pd.DataFrame]
 
 
 def build_structure(

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import NotApplicableError
-from ..solvers.least_squares import row_basis
+from ..solvers.active_set import COLLINEAR
 
 
 class TwoWay(NamedTuple):
@@ -47,12 +47,12 @@ def two_way(
     X = (stack[1:] * root).reshape(len(stack) - 1, -1)
     norms = np.linalg.norm(X, axis=1)
     absorbed = norms <= 1e-12 * np.abs(raw[1:]).max(axis=(1, 2))
-    if len(covariates) and (absorbed.any() or len(row_basis(X)) < len(X)):
+    Q, R = np.linalg.qr(X.T / np.where(absorbed, np.inf, norms))
+    if len(X) > X.shape[1] or np.abs(R.diagonal()).min() <= COLLINEAR:
         raise NotApplicableError(
             "A covariate is absorbed by the unit and period effects, the treatment or the other "
             "covariates. Keep only covariates that vary over both units and periods."
         )
-    Q, R = np.linalg.qr(X.T / norms)
     rows = np.linalg.inv(R) @ Q.T / norms[:, None] * root.ravel()
     coefficients = rows @ stack[0].ravel()
     return TwoWay(

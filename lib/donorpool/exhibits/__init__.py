@@ -2,7 +2,18 @@
 
 from .fits import plot_effects, plot_panel
 from .plots import dots, lines
-from .saving import Exhibits, say
+from .saving import Exhibits, optional_step, say
+from .scoring import readings
 from .style import canvas
 
-__all__ = ["Exhibits", "canvas", "dots", "lines", "plot_effects", "plot_panel", "say"]
+__all__ = [
+    "Exhibits",
+    "canvas",
+    "dots",
+    "lines",
+    "optional_step",
+    "plot_effects",
+    "plot_panel",
+    "readings",
+    "say",
+]

@@ -44,9 +44,17 @@ class Comparison:
         rows, above = [], [""]
         for row in printed.index:
             cells = []
-            for text, value, verdict in zip(printed.loc[row], ours.loc[row], status.loc[row], strict=True):
+            for text, value, verdict in zip(
+                printed.loc[row], ours.loc[row], status.loc[row], strict=True
+            ):
                 digits = 3 if "/" in text else decimals(text)
-                cells.append((f"{value:.{digits}f}" + "†" * (verdict == DIFFERS), f"[{text}]", verdict == DIFFERS))
+                cells.append(
+                    (
+                        f"{value:.{digits}f}" + "†" * (verdict == DIFFERS),
+                        f"[{text}]",
+                        verdict == DIFFERS,
+                    )
+                )
             parts = row.split(" | ")
             shown = ["" if parts[: k + 1] == above[: k + 1] else p for k, p in enumerate(parts)]
             rows.append((shown, cells))
@@ -72,14 +80,19 @@ class Comparison:
         columns, rows = self._grid()
         lines = [
             f'<th colspan="{len(rows[0][0])}"></th>'
-            + "".join(f'<th colspan="{n}" style="text-align:center">{html_text(name)}</th>' for name, n in spans(columns, level))
+            + "".join(
+                f'<th colspan="{n}" style="text-align:center">{html_text(name)}</th>'
+                for name, n in spans(columns, level)
+            )
             for level in range(len(columns[0]))
         ]
         for labels, cells in rows:
             line = "".join(f'<th style="text-align:left">{html_text(x)}</th>' for x in labels)
             for ours, theirs, differs in cells:
                 shown = f'<b style="color:#B34700">{ours}</b>' if differs else ours
-                line += f'<td>{shown}<br><span style="color:#767676">{html_text(theirs)}</span></td>'
+                line += (
+                    f'<td>{shown}<br><span style="color:#767676">{html_text(theirs)}</span></td>'
+                )
             lines.append(line)
         return (
             f"<p><strong>{html_text(self.caption)}</strong> {self.tally} {LEGEND}</p>"

@@ -53,7 +53,14 @@ def _one_among_many(
         x, values = positions(table.index), table.to_numpy()
         own = ax.plot(x, values[:, 0], color=BLACK, linestyle="-", zorder=3)
         # Thousands of vector segments would bloat the PDF.
-        rest = ax.plot(x, values[:, 1:], color=GREY, linestyle="-", linewidth=0.7, rasterized=values.size > 20_000)
+        rest = ax.plot(
+            x,
+            values[:, 1:],
+            color=GREY,
+            linestyle="-",
+            linewidth=0.7,
+            rasterized=values.size > 20_000,
+        )
         frame(ax, table.index, ylabel, start, zero)
         names = [short(table.columns[0]), others + (f" (one in {step})" if step > 1 else "")]
         ax.legend(own + rest[:1], names[: 1 + bool(rest)])
@@ -70,7 +77,9 @@ def plot_panel(panel: Panel, ylabel: str | None = None, ax: Any = None) -> Chart
 def plot_placebos(test: PlaceboTest, ylabel: str | None, ax: Any) -> Chart:
     """See `PlaceboTest.plot`."""
     start = test.periods[test.rule.n_pre]
-    return _one_among_many(test.gaps, "Placebos", ylabel or f"Gap in {test.outcome}", start, True, ax)
+    return _one_among_many(
+        test.gaps, "Placebos", ylabel or f"Gap in {test.outcome}", start, True, ax
+    )
 
 
 def plot_effects(fit: Fit, result: Inference, ylabel: str | None = None, ax: Any = None) -> Chart:
@@ -82,9 +91,19 @@ def plot_effects(fit: Fit, result: Inference, ylabel: str | None = None, ax: Any
         table, start = table.reindex(fit.panel.periods).assign(effect=fit.gap), fit.panel.start
     with canvas(table, ax=ax) as (chart, ax):
         x, bounds = positions(table.index), table[["low", "high"]].to_numpy().T
-        ax.plot(x, table["effect"], color=BLACK, marker="o" if len(x) < 60 else "", markersize=3, linewidth=1.2, label="Estimated effect")
+        ax.plot(
+            x,
+            table["effect"],
+            color=BLACK,
+            marker="o" if len(x) < 60 else "",
+            markersize=3,
+            linewidth=1.2,
+            label="Estimated effect",
+        )
         finite = np.isfinite(bounds).all(axis=0)
-        name = f"{percent(result.level)} interval" + ("" if finite[~np.isnan(bounds[0])].all() else ", where bounded")
+        name = f"{percent(result.level)} interval" + (
+            "" if finite[~np.isnan(bounds[0])].all() else ", where bounded"
+        )
         low, high = np.where(finite, bounds, np.nan)
         if finite.sum() > 40:
             ax.fill_between(x, low, high, color=BLUE, alpha=0.25, linewidth=0, label=name)

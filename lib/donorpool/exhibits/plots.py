@@ -59,12 +59,21 @@ def dots(
         if "low" in table:
             ax.hlines(rows, table["low"], table["high"], color=COLOURS[1], linestyle="-")
         drawn = [
-            ax.plot(table[name], rows, MARKERS[k], color=COLOURS[k], fillstyle="none" if k else "full", markersize=5)[0]
+            ax.plot(
+                table[name],
+                rows,
+                MARKERS[k],
+                color=COLOURS[k],
+                fillstyle="none" if k else "full",
+                markersize=5,
+            )[0]
             for k, name in enumerate(names)
         ]
         ax.set_yticks(rows, [short(label(name)) for name in table.index])
         ax.set(xlabel=short(xlabel, 90), ylim=(len(table) - 0.4, -0.6), title=title)
         ax.grid(axis="y", color=GREY, linewidth=0.3)
         if len(names) > 1:
-            ax.legend(drawn, map(short, names), ncols=len(names), loc="lower right", bbox_to_anchor=(1, 1))
+            ax.legend(
+                drawn, map(short, names), ncols=len(names), loc="lower right", bbox_to_anchor=(1, 1)
+            )
     return chart

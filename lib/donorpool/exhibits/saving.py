@@ -5,6 +5,8 @@ from __future__ import annotations
 import io
 import os
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +15,7 @@ from IPython import get_ipython
 from IPython.display import display
 
 from ..display import Summary
+from ..errors import NotApplicableError
 from ..files import write_atomically
 from . import scoring
 from .comparison import Comparison
@@ -26,6 +29,15 @@ STAGE = "DONORPOOL_STAGE"
 def say(*paragraphs: str) -> None:
     """Show computed prose. It is never read as markup."""
     display(Summary(notes=paragraphs))
+
+
+@contextmanager
+def optional_step() -> Iterator[None]:
+    """Run a step, or say why it does not apply to this design and go on."""
+    try:
+        yield
+    except NotApplicableError as refusal:
+        say(f"This step does not apply here. {refusal}")
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
@@ -59,16 +71,24 @@ class Exhibits:
             self.write(f"{name}.{kind}", buffer.getvalue())
         self._csv(name, chart.data)
         display(Summary(self._caption(caption)))
-        display({"image/png": chart._repr_png_(), "text/plain": caption}, metadata={"image/png": {"alt": caption}}, raw=True)
+        display(
+            {"image/png": chart._repr_png_(), "text/plain": caption},
+            metadata={"image/png": {"alt": caption}},
+            raw=True,
+        )
 
     def table(self, name: str, table: pd.DataFrame, caption: str, most: int = 45) -> None:
         """Save a table as CSV and LaTeX, and show up to `most` rows of it."""
         self._csv(name, table)
         self.write(f"{name}.tex", latex_table(table, self._caption(caption)))
-        more = (f"The first {most} of {len(table)} rows. {name}.csv has all.",) * (len(table) > most)
+        more = (f"The first {most} of {len(table)} rows. {name}.csv has all.",) * (
+            len(table) > most
+        )
         display(Summary(self._caption(caption), table=table.head(most), notes=more))
 
-    def compare(self, exhibit: str, cells: scoring.Cells, caption: str, name: str = "") -> Comparison:
+    def compare(
+        self, exhibit: str, cells: scoring.Cells, caption: str, name: str = ""
+    ) -> Comparison:
         """Score our values against a printed table, or against "text", then save and show both."""
         result = Comparison(scoring.score(self.paper, exhibit, cells), self._caption(caption))
         self._scores.append(result.scores)

@@ -46,7 +46,9 @@ def judge(printed: str, cell: Cell) -> tuple[float, float, bool]:
     """
     value = float(Fraction(printed.removeprefix(">")))
     rounding = 0.0 if "/" in printed else 0.5 * 10 ** -decimals(printed)
-    theirs = cell.their_error**2 + (value * (1 - value) / cell.their_trials if cell.their_trials else 0)
+    theirs = cell.their_error**2 + (
+        value * (1 - value) / cell.their_trials if cell.their_trials else 0
+    )
     tolerance = 3 * math.sqrt(cell.error**2 + theirs) + rounding + cell.solver_tolerance
     miss = value - cell.value if printed.startswith(">") else abs(cell.value - value)
     return value, tolerance, bool(miss <= tolerance)
@@ -67,8 +69,23 @@ def score(paper: str, exhibit: str, cells: Cells) -> pd.DataFrame:
             value, tolerance, agrees = judge(printed, cells[key])
             known = (n.note for n in notes.itertuples() if n.rows_with in key[0])
             verdict = (REPRODUCED, "") if agrees else (DIFFERS, next(known, "Cause unknown."))
-            rows.append((paper, exhibit, *key, value, cells[key].value, tolerance, *verdict, printed))
+            rows.append(
+                (paper, exhibit, *key, value, cells[key].value, tolerance, *verdict, printed)
+            )
     return pd.DataFrame(rows, columns=[*COLUMNS, "printed"])
+
+
+def readings(paper: str, variants: Mapping[str, Mapping[str, Cells]]) -> pd.DataFrame:
+    """How many cells of each exhibit agree under each reading of an ambiguous passage."""
+
+    def count(exhibit: str, cells: Cells) -> str:
+        return f"{(score(paper, exhibit, cells)['status'] == REPRODUCED).sum()} of {len(cells)}"
+
+    counts = {
+        reading: {exhibit: count(exhibit, cells) for exhibit, cells in exhibits.items()}
+        for reading, exhibits in variants.items()
+    }
+    return pd.DataFrame(counts).T.rename_axis("reading")
 
 
 def not_public(paper: str) -> pd.DataFrame:
@@ -77,4 +94,6 @@ def not_public(paper: str) -> pd.DataFrame:
     table = table[table["data"] == "proprietary"]
     note = "Needs the proprietary Warby Parker sales."
     values = table["printed"].astype(float)
-    return table.assign(paper=paper, published=values, status=NOT_PUBLIC, note=note).reindex(columns=COLUMNS)
+    return table.assign(paper=paper, published=values, status=NOT_PUBLIC, note=note).reindex(
+        columns=COLUMNS
+    )

@@ -51,7 +51,9 @@ def latex_text(text: object) -> str:
 
 def spans(labels: Sequence[Sequence[str]], level: int) -> list[tuple[str, int]]:
     """One level of a nested header, as each label and the number of columns it covers."""
-    return [(key[-1], len(list(run))) for key, run in groupby(tuple(x[: level + 1]) for x in labels)]
+    return [
+        (key[-1], len(list(run))) for key, run in groupby(tuple(x[: level + 1]) for x in labels)
+    ]
 
 
 def latex_grid(
@@ -65,7 +67,9 @@ def latex_grid(
     for level in range(depth):
         left = [latex_text(name) if level == depth - 1 else "" for name in corner]
         cells = [
-            latex_text(name) if width == 1 else rf"\multicolumn{{{width}}}{{c}}{{{latex_text(name)}}}"
+            latex_text(name)
+            if width == 1
+            else rf"\multicolumn{{{width}}}{{c}}{{{latex_text(name)}}}"
             for name, width in spans(columns, level)
         ]
         head.append(" & ".join(left + cells) + r" \\")
@@ -89,4 +93,6 @@ def latex_table(table: pd.DataFrame, caption: str) -> str:
     """A DataFrame as LaTeX."""
     shown = as_text(table.reset_index(allow_duplicates=True))
     corner = [str(name or "") for name in table.index.names]
-    return latex_grid(corner, [[label(c)] for c in table.columns], shown.to_numpy().tolist(), caption)
+    return latex_grid(
+        corner, [[label(c)] for c in table.columns], shown.to_numpy().tolist(), caption
+    )

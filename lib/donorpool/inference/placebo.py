@@ -1,4 +1,4 @@
-"""Placebo tests for any fit, alone or pooled over interventions (Firpo and Possebom, §2.2, §6.2)."""
+"""Placebo tests for any fit, or pooled over interventions (Firpo and Possebom, §2.2, §6.2)."""
 
 from __future__ import annotations
 

@@ -190,7 +190,7 @@ class PlaceboTest(ReadOnlyArrays, Displayed):
             "Null effect": "a given path" if np.ptp(effect) else float(effect[0]),
             "Statistic": f"{self.rule.name}, {self.rule.alternative}: {number(self._values[0])}",
             "p-value": f"{self.rank}/{self.n_assignments} = {number(self.p_value)}",
-            "Assignments": f"{self.n_assignments}, {'all' if self.enumerated else 'a random sample'}",
+            "Assignments": f"{self.n_assignments}, {'all' if self.enumerated else 'sampled'}",
         }
         if self.dropped:
             facts["Assignments"] = f"{self.n_assignments} remain"

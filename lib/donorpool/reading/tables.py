@@ -184,7 +184,7 @@ def _from_excel(data: bytes, wanted: Sequence[Any], sheet: Any, notes: Notes) ->
         check_size(sum(part.file_size for part in parts), "bytes", "Save the sheet as CSV.")
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
-        with pd.ExcelFile(io.BytesIO(data), engine="openpyxl" if zipped else "xlrd") as book:
+        with pd.ExcelFile(io.BytesIO(data), engine="openpyxl" if zipped else "calamine") as book:
             names = book.sheet_names
             options: Any = {"header": None, "dtype": object, "na_filter": False}
             if sheet is not None:

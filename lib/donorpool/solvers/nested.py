@@ -60,7 +60,7 @@ def _restart(D: Floats, Z: Floats, log_v: Floats, loss: float, restarts: int) ->
     for attempt in range(restarts):
         redrawn = rng.random(len(log_v)) < (0.25 if attempt % 3 else 1.0)
         trial = np.where(redrawn, rng.uniform(LOG_FLOOR, 0, len(log_v)), log_v)
-        if (found := descend(D, Z, trial, _STEPS)) < loss:
+        if (found := descend(D, Z, trial, _STEPS, 0.0)) < loss:
             log_v, loss = trial, found
     return log_v
 

@@ -32,6 +32,17 @@ _STIFF = 1e3
 
 
 @kernel
+def combination(x: Floats, A: Floats) -> Floats:
+    """x'A, for an x that is mostly zero."""
+    total = np.zeros(A.shape[1])
+    for j in range(len(x)):
+        if x[j] != 0:
+            for t in range(len(total)):
+                total[t] += x[j] * A[j, t]
+    return total
+
+
+@kernel
 def _relax(D: Floats, Z: Floats, node: NDArray[np.int8], u: Floats, r: Floats) -> float:
     """The least loss under the node's choices. Fills `u` (weights, then slacks) and `r`."""
     (J, K), T = D.shape, Z.shape[1]
@@ -58,12 +69,9 @@ def _relax(D: Floats, Z: Floats, node: NDArray[np.int8], u: Floats, r: Floats) -
         return np.inf
     for k in range(K):
         r[k] /= total
-    loss = 0.0
+    loss, b = 0.0, combination(u, A)
     for t in range(T + K):
-        value = 0.0
-        for j in range(J + K):
-            value += u[j] * A[j, t]
-        loss += (value / total) ** 2
+        loss += (b[t] / total) ** 2
     return loss
 
 
@@ -86,14 +94,11 @@ def _support(
     for k in range(K):
         A[J + k, k], A[J + k, K] = choices[J + k], least
     active_set(A, b, 0.0, y, np.bool_(False))
-    size = 0.0
-    for k in range(K + 1):
-        value = -b[k]
-        for j in range(2 * J + K):
-            value += y[j] * A[j, k]
-        size += value * value
-        if k < K:
-            p[k] = value
+    b = combination(y, A)
+    size = (b[K] - 1) ** 2
+    for k in range(K):
+        p[k] = b[k]
+        size += b[k] * b[k]
     return size > 1e-18
 
 
@@ -143,7 +148,7 @@ def branch_and_bound(
     A node costs 1 of the `budget`, and a leaf `steps` more, for its descent.
     """
     J, K = D.shape
-    best = descend(D, Z, log_v, steps)
+    best = descend(D, Z, log_v, steps // 10, 0.0)
     closed = np.inf  # the least bound among the leaves
     nodes, starts = [np.zeros(J + K, dtype=np.int8)], [np.zeros(J + K)]
     heap = [(0.0, 0)]
@@ -152,10 +157,11 @@ def branch_and_bound(
         at = heapq.heappop(heap)[1]
         node, u, y = nodes[at], starts[at].copy(), np.zeros(2 * J + K)
         budget -= 1
-        if not _support(D, 1.0, node, 0.0, y, p):
-            continue
         bound = _relax(D, Z, node, u, r)
         if bound >= best * (1 - 1e-6):
+            continue
+        # The choices already made go first, so that the proof blames few open ones.
+        if not _support(D, 1.0, node, 0.0, y, p):
             continue
         current = node.copy()
         for i in range(J + K):
@@ -165,8 +171,8 @@ def branch_and_bound(
         if leaf:
             closed = min(closed, bound)
             loss = _realize(D, Z, current, u, r, p, trial)
-            if loss > bound * (1 + 1e-9):
-                loss = descend(D, Z, trial, steps)
+            if loss > bound * (1 + 1e-7):
+                loss = descend(D, Z, trial, steps, bound * (1 + 1e-7))
                 budget -= steps
             if loss < best:
                 best = loss

@@ -49,14 +49,19 @@ def nested_loss(D: Floats, Z: Floats, log_v: Floats, u: Floats, gap: Floats) -> 
 
 
 @kernel
-def descend(D: Floats, Z: Floats, log_v: Floats, steps: int) -> float:
-    """Improve `log_v` in place by Levenberg–Marquardt steps within its box; return the loss."""
+def descend(D: Floats, Z: Floats, log_v: Floats, steps: int, goal: float) -> float:
+    """Improve `log_v` in place by Levenberg–Marquardt steps within its box; return the loss.
+
+    It stops early at a loss of `goal`.
+    """
     (J, K), T = D.shape, Z.shape[1]
     u, gap, moved = np.zeros(J), np.empty(T), np.empty(T)
     slopes, trial, H, g = np.empty((K, T)), np.empty(K), np.empty((K, K)), np.empty(K)
     loss = nested_loss(D, Z, log_v, u, gap)
     damping = 1e-2 * loss
     for _ in range(steps):
+        if loss <= goal:
+            break
         for k in range(K):
             here = log_v[k]
             log_v[k] = here + 1e-4
@@ -91,7 +96,7 @@ def descend(D: Floats, Z: Floats, log_v: Floats, steps: int) -> float:
             log_v[k] = trial[k]
         for t in range(T):
             gap[t] = moved[t]
-        finished = loss - better < 1e-11 * loss
+        finished = loss - better < 1e-9 * loss
         loss, damping = better, damping / 8
         if finished:
             break

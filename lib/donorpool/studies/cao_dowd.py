@@ -13,6 +13,7 @@ import pandas as pd
 from numpy.random import Generator
 
 from ..arrays import Floats
+from ..estimators.spillover import SpilloverFit
 from ..estimators.system import effect_map, fit_system, held_out_gaps
 from ..inference.result import rank_test
 from .cells import Table, one_draw
@@ -100,7 +101,9 @@ def error_table(results: dict[Design, Floats]) -> Table:
     return table
 
 
-def rejection_table(results: dict[Design, Floats], effect: bool, tests: tuple[str, ...] = TESTS[:3]) -> Table:
+def rejection_table(
+    results: dict[Design, Floats], effect: bool, tests: tuple[str, ...] = TESTS[:3]
+) -> Table:
     """Table 3, or with an `effect` Table 4."""
     return {
         (f"{pattern} | {test}", f"N={n_units} | T={n_pre}"): one_draw(
@@ -111,6 +114,14 @@ def rejection_table(results: dict[Design, Floats], effect: bool, tests: tuple[st
     }
 
 
+def estimates(
+    results: dict[Design, Floats], n_units: int, n_pre: int, pattern: str
+) -> dict[str, Floats]:
+    """Figure 4: every estimate of one cell."""
+    errors = results[n_units, n_pre, True][:, :, list(PATTERNS).index(pattern)]
+    return {name: EFFECT + errors[..., k].ravel() for k, name in enumerate(("SCM", "SP"))}
+
+
 def spillover_test(rng: Generator) -> Floats:
     """Section 5.3: rejections of "no spillover" by replication, spillover size and declaration."""
     mu, identity = loadings(rng, 20, True), np.eye(20)
@@ -119,7 +130,10 @@ def spillover_test(rng: Generator) -> Floats:
         Y = outcomes(rng, mu, 51, True)
         B, gaps, _ = fit_system(Y, 50)
         held = held_out_gaps(Y[:, :-1], B)
-        last = gaps[:, -1:] + (identity - B) @ np.array([_planted(20, 9, size, EFFECT) for size in LEVELS]).T
+        last = (
+            gaps[:, -1:]
+            + (identity - B) @ np.array([_planted(20, 9, size, EFFECT) for size in LEVELS]).T
+        )
         for k, declared in enumerate(DECLARED.values()):
             G = effect_map(B, identity[:, : declared + 1])[1:]
             null = np.linalg.norm(G @ held, axis=0)
@@ -141,8 +155,16 @@ def null_distributions(seed: int = 0, count: int = 400) -> dict[str, dict[str, F
         B, gaps, _ = fit_system(Y, 100)
         spilled = gaps[:, -1] + (np.eye(20) - B) @ _planted(20, 9, SPILLOVER, 0)
         found.append((gaps[:, -1], spilled, gaps[0, :20]))
-    clean, spilled, early = np.moveaxis(found, 1, 0)
+    clean, spilled, early = np.moveaxis(np.array(found), 1, 0)
     return {
         case: {"treated": last[:, 0], "placebo": last[:, 1:].ravel(), "Andrews": early.ravel()}
         for case, last in (("(a) No spillover", clean), ("(b) Positive spillover", spilled))
     }
+
+
+def authors_intervals(fit: SpilloverFit, level: float) -> pd.DataFrame:
+    """Figure 7's error bars as the authors' code draws them: the estimate plus Hazen quantiles of
+    the early errors. Inverting the test would subtract them."""
+    early, late = fit.gap.iloc[: fit.panel.n_pre], fit.gap.iloc[fit.panel.n_pre :]
+    low, high = np.quantile(early, [(1 - level) / 2, (1 + level) / 2], method="hazen")
+    return pd.DataFrame({"low": late + low, "high": late + high})

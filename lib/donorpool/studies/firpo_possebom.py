@@ -25,7 +25,10 @@ N_PRE, N_COVARIATES, COUNT = 15, 9, 3000
 
 def simulate(rng: Generator, n_units: int, n_periods: int) -> tuple[Floats, Floats, Floats]:
     """Eq. 21: outcomes, covariates, and for each reading the effect of eq. 22 with λ = 1."""
-    Y, Z = np.empty((n_periods + 1, n_units)), rng.standard_normal((n_periods + 1, n_units, N_COVARIATES))
+    Y, Z = (
+        np.empty((n_periods + 1, n_units)),
+        rng.standard_normal((n_periods + 1, n_units, N_COVARIATES)),
+    )
     noise = rng.standard_normal(Y.shape)
     delta, kappa = rng.uniform(-1, 1, (2, n_periods))
     beta, rho = rng.uniform(-1, 1, (2, n_periods + 1, N_COVARIATES))
@@ -33,7 +36,10 @@ def simulate(rng: Generator, n_units: int, n_periods: int) -> tuple[Floats, Floa
     for t in range(n_periods):
         Z[t + 1] += kappa[t] * Y[t, :, None] + rho[t] * Z[t]
         Y[t + 1] = delta[t] * Y[t] + Z[t + 1] @ beta[t + 1] + noise[t + 1]
-    sd, elapsed = Y[1 : N_PRE + 1, 0].std(ddof=1), np.maximum(np.arange(1, n_periods + 1) - N_PRE, 0)
+    sd, elapsed = (
+        Y[1 : N_PRE + 1, 0].std(ddof=1),
+        np.maximum(np.arange(1, n_periods + 1) - N_PRE, 0),
+    )
     carried, moved = sd * elapsed, np.zeros(N_COVARIATES)
     for t in range(N_PRE + 1, n_periods):
         moved = kappa[t] * carried[t - 1] + rho[t] * moved
@@ -51,7 +57,7 @@ def contrasts(Y: Floats, Z: Floats) -> tuple[Floats, float]:
         v, bound = nested.search_v(D, gaps)
         weights = nested.weights_given_v(D, gaps, v).weights
         C[j, order[1:]] = -weights
-        certified += np.mean((weights @ gaps) ** 2) <= bound * (1 + nested.CERTIFIED_GAP)
+        certified += bool(np.mean((weights @ gaps) ** 2) <= bound * (1 + nested.CERTIFIED_GAP))
     return C, certified / len(Y)
 
 
@@ -72,7 +78,17 @@ def placebo_tests(rng: Generator) -> Floats:
     # Each DID coefficient is linear in the outcomes. Rolling puts unit j last, as two_way expects.
     influence = np.array(
         [
-            np.roll(two_way(np.roll(Y, -j - 1, 0), np.roll(Z, -j - 1, 1), np.ones(n - 1), np.ones(N_PRE), True).influence, j + 1, 0)
+            np.roll(
+                two_way(
+                    np.roll(Y, -j - 1, 0),
+                    np.roll(Z, -j - 1, 1),
+                    np.ones(n - 1),
+                    np.ones(N_PRE),
+                    True,
+                ).influence,
+                j + 1,
+                0,
+            )
             for j in range(n)
         ]
     )
@@ -85,9 +101,19 @@ def placebo_tests(rng: Generator) -> Floats:
         for strength in STRENGTHS:
             effect = strength * shape
             values = [rule(gaps + np.outer(C[:, 0], effect)) for rule in rules[:3]]
-            values += [rules[3](simple @ Y + np.outer(simple[:, 0], effect)), np.abs(did + influence[:, 0] @ effect)]
+            values += [
+                rules[3](simple @ Y + np.outer(simple[:, 0], effect)),
+                np.abs(did + influence[:, 0] @ effect),
+            ]
             conley = rank_test(base[0] + strength * moved[0], base[1] + strength * moved[1], 0.9)[1]
-            found.append([*map(_p_value, values), conley, *(_p_value(v[kept]) for v in values[:3]), certified])
+            found.append(
+                [
+                    *map(_p_value, values),
+                    conley,
+                    *(_p_value(v[kept]) for v in values[:3]),
+                    certified,
+                ]
+            )
     return np.reshape(found, (len(READINGS), len(STRENGTHS), -1))
 
 
@@ -127,4 +153,6 @@ def one_sided_test(rng: Generator) -> Floats:
 def benchmark(runner: Runner) -> dict[float, Cell]:
     """For each λ, the mean φ that lifts a p-value of at most 2/14 to 3/14, as in section 7."""
     found = runner.run(one_sided_test, [()], COUNT, 50)[()]
-    return {s: _phi(p, 11 / 14, p <= 2 / 14 + 1e-12) for s, p in zip(STRENGTHS, found.T, strict=True)}
+    return {
+        s: _phi(p, 11 / 14, p <= 2 / 14 + 1e-12) for s, p in zip(STRENGTHS, found.T, strict=True)
+    }

@@ -19,13 +19,14 @@ from .runner import Runner
 
 MODELS = {"SC": Model("simplex", True), "MSC": Model("nonnegative", True)}
 SIZES, LEVELS = (20, 40, 60, 80, 90), (0.5, 0.8, 0.9, 0.95)
+ANDREWS_READINGS = ("as printed", "effect without the + 1", "effect half as large")
 TEST_SIZES, STRENGTHS = (0.05, 0.1, 0.2), (0, 0.5, 1)
 BOUNDARY_SIZES, BOUNDARY_TESTS, NOISES = (5, 10, 20, 30, 50, 100), (0.01, 0.05, 0.1, 0.2), (0, 1, 5)
 
 
-def outcomes(rng: Generator, n_periods: int, loading: float) -> Floats:
+def outcomes(rng: Generator, n_periods: int, loading: float, own_lag: bool = False) -> Floats:
     """Eq. 5.1: the treated unit, six donors with loadings of one, and four with none."""
-    factor = three_factor_sum(rng.standard_normal((3, BURN_IN + n_periods)))[BURN_IN:]
+    factor = three_factor_sum(rng.standard_normal((3, BURN_IN + n_periods)), 0.0, own_lag)[BURN_IN:]
     loadings = np.array([loading] + [1] * 6 + [0] * 4)
     return 1 + np.outer(loadings, factor) + rng.normal(0, math.sqrt(0.5), (11, n_periods))
 
@@ -36,9 +37,9 @@ def effects(rng: Generator, n_post: int) -> Floats:
     return 1 / (1 + np.exp(-z)) + 1
 
 
-def coverage(rng: Generator, loading: int) -> Floats:
+def coverage(rng: Generator, loading: int, own_lag: bool) -> Floats:
     """Whether each interval covers, by α0, level, method and subsample size."""
-    Y, effect = outcomes(rng, 110, loading), np.append(np.zeros(90), effects(rng, 20))
+    Y, effect = outcomes(rng, 110, loading, own_lag), np.append(np.zeros(90), effects(rng, 20))
     covered = np.empty((2, len(LEVELS), len(MODELS), len(SIZES)))
     for k, model in enumerate(MODELS.values()):
         gap = Y[0] - model.solve(Y[1:], Y[0], slice(90)).predict(Y[1:])
@@ -53,7 +54,7 @@ def coverage(rng: Generator, loading: int) -> Floats:
     return covered
 
 
-def coverage_tables(runner: Runner) -> tuple[Table, ...]:
+def coverage_tables(runner: Runner, own_lag: bool = False) -> tuple[Table, ...]:
     """Tables 1 and 2."""
     return tuple(
         {
@@ -62,7 +63,7 @@ def coverage_tables(runner: Runner) -> tuple[Table, ...]:
                 (0, 1), enumerate(LEVELS), enumerate(MODELS), enumerate(SIZES)
             )
         }
-        for covered in runner.run(coverage, [(1,), (2,)], 1000, 50).values()
+        for covered in runner.run(coverage, [(1, own_lag), (2, own_lag)], 1000, 50).values()
     )
 
 
@@ -74,29 +75,33 @@ def andrews(rng: Generator, n_pre: int, lengths: tuple[int, ...]) -> Floats:
     for i, n_post in enumerate(lengths):
         windows, base = window_means(gap[:n_pre], n_post), gap[n_pre : n_pre + n_post].mean()
         shift = effect[:n_post].mean()
-        for (a, strength), (r, size) in product(enumerate(STRENGTHS), enumerate((shift, shift - 1, shift / 2))):
-            p_values[i, a, r] = rank_test(base + strength * size, windows, 0.95, "greater", own=0)[1]
+        for (a, strength), (r, size) in product(
+            enumerate(STRENGTHS), enumerate((shift, shift - 1, shift / 2))
+        ):
+            p_values[i, a, r] = rank_test(base + strength * size, windows, 0.95, "greater", own=0)[
+                1
+            ]
     return p_values
-
-
-ANDREWS_READINGS = ("as printed", "without the + 1", "half as large")
 
 
 def andrews_tables(runner: Runner) -> tuple[dict[str, Table], Table]:
     """Table 3 under each reading of the effect, and the two sizes quoted in section 5.3."""
     found = runner.run(andrews, [(100, (3, 5)), (200, (3, 5)), (90, (20,))], 10_000, 1000)
+    # A slack of one window moves the critical value down one rank, another common convention.
     tables = {
-        reading: {
+        reading + ", critical value one rank lower" * slack: {
             (f"α0={STRENGTHS[a]} | T1={n_pre}", f"T2={n_post} | {size:.0%}"): rate(
-                found[n_pre, (3, 5)][:, i, a, r] <= size, 10_000
+                found[n_pre, (3, 5)][:, i, a, r] <= size + slack / (n_pre - n_post + 1), 10_000
             )
             for a, n_pre in ((0, 100), (0, 200), (1, 100), (2, 100))
             for (i, n_post), size in product(enumerate((3, 5)), TEST_SIZES)
         }
-        for r, reading in enumerate(ANDREWS_READINGS)
+        for slack, (r, reading) in product((0, 1), enumerate(ANDREWS_READINGS))
     }
     quoted = {
-        (f"Andrews' size at {size:.0%}, T1=90, T2=20", "value"): rate(found[90, (20,)][:, 0, 0, 0] <= size, 10_000)
+        (f"Andrews' size at {size:.0%}, T1=90, T2=20", "value"): rate(
+            found[90, (20,)][:, 0, 0, 0] <= size, 10_000
+        )
         for size in (0.05, 0.1)
     }
     return tables, quoted
@@ -114,7 +119,11 @@ def boundary(rng: Generator) -> Floats:
     own, added = rng.standard_normal(), rng.standard_normal(draws)
     positions = [round((1 - size) * draws) - 1 for size in BOUNDARY_TESTS]
     return np.array(
-        [math.sqrt(n) * estimate + noise * own >= np.sort(resampled + noise * added)[:, positions].T for noise in NOISES]
+        [
+            math.sqrt(n) * estimate + noise * own
+            >= np.sort(resampled + noise * added)[:, positions].T
+            for noise in NOISES
+        ]
     )
 
 
@@ -123,8 +132,12 @@ def boundary_tables(runner: Runner) -> tuple[Table, Table]:
     rejected = runner.run(boundary, [()], 5000, 500)[()]
     plain, noisy = (
         {
-            (f"σv={NOISES[s]} | " * (s > 0) + f"{size:.0%}", f"m={m}"): rate(rejected[:, s, i, k], 5000)
-            for s, (i, size), (k, m) in product(panels, enumerate(BOUNDARY_TESTS), enumerate(BOUNDARY_SIZES))
+            (f"σv={NOISES[s]} | " * (s > 0) + f"{size:.0%}", f"m={m}"): rate(
+                rejected[:, s, i, k], 5000
+            )
+            for s, (i, size), (k, m) in product(
+                panels, enumerate(BOUNDARY_TESTS), enumerate(BOUNDARY_SIZES)
+            )
         }
         for panels in ((0,), (1, 2))
     )

@@ -16,7 +16,11 @@ from .cells import Table, mean, rate
 from .processes import three_factor_sum
 from .runner import Runner
 
-MODELS = {"SC": Model("simplex", False), "MSC": Model("nonnegative", True), "HCW": Model("none", True)}
+MODELS = {
+    "SC": Model("simplex", False),
+    "MSC": Model("nonnegative", True),
+    "HCW": Model("none", True),
+}
 LOADINGS = {1: (1, 1, 1), 2: (0.2, 1, 0.5), 3: (1, 2, -0.5), 4: (1, -2, 0.5)}  # eq. 4.4
 LENGTHS, LEVELS = (10, 20, 40), (0.5, 0.8, 0.9, 0.95)
 
@@ -24,7 +28,9 @@ LENGTHS, LEVELS = (10, 20, 40), (0.5, 0.8, 0.9, 0.95)
 def outcomes(rng: Generator, n_units: int, n_periods: int, dgp: int, own_lag: bool) -> Floats:
     """Eq. 4.1–4.3, with the factors starting from zero."""
     t = np.arange(1, n_periods + 1)
-    factor = three_factor_sum(rng.standard_normal((3, n_periods)), 0.2 * t - 0.8 * np.sqrt(t), own_lag)
+    factor = three_factor_sum(
+        rng.standard_normal((3, n_periods)), 0.2 * t - 0.8 * np.sqrt(t), own_lag
+    )
     loadings = np.repeat(LOADINGS[dgp], (1, n_units // 2, n_units // 2))
     return 1 + np.outer(loadings, factor) + rng.standard_normal((n_units, n_periods))
 
@@ -84,7 +90,9 @@ def subsampling_table(runner: Runner, method: str, own_lag: bool = False) -> Tab
     dgps = (1, 2, 3, 4) if method == "MSC" else (1, 3)
     designs = list(product([method], (40, 80), dgps, [own_lag]))
     return {
-        (f"T1={n_pre} | m={20 * (m + 1)}", f"DGP{dgp} | {level:.0%}"): rate(column > 1 - level + 1e-12, 500)
+        (f"T1={n_pre} | m={20 * (m + 1)}", f"DGP{dgp} | {level:.0%}"): rate(
+            column > 1 - level + 1e-12, 500
+        )
         for (_, n_pre, dgp, _), p_values in runner.run(subsampling, designs, 500, 100).items()
         for (m, column), level in product(enumerate(p_values.T), LEVELS)
     }
@@ -112,13 +120,22 @@ def convergence(rng: Generator, n_units: int, n_pre: int) -> Floats:
     X = np.vstack((constant, Y[1:]))
     beta = Model("none", False).solve(X, Y[0], slice(None)).weights
     share, left = 1 / (n_units - 1), Y[0] - beta @ X
-    misses = [beta[0], *(beta[1:] - share), n_pre * (beta[1:].sum() - 1), left @ left / n_pre - 1 - share]
+    misses = [
+        beta[0],
+        *(beta[1:] - share),
+        n_pre * (beta[1:].sum() - 1),
+        left @ left / n_pre - 1 - share,
+    ]
     return n_pre * np.array(misses) ** 2
 
 
 def convergence_table(runner: Runner, n_units: int) -> Table:
     """Table E.1 (3 units) or E.2 (4 units)."""
-    rows = [*(f"T1 × MSE {j + 1}" for j in range(n_units)), "T1³ × MSE of the sum", "T1 × MSE of σ²"]
+    rows = [
+        *(f"T1 × MSE {j + 1}" for j in range(n_units)),
+        "T1³ × MSE of the sum",
+        "T1 × MSE of σ²",
+    ]
     designs = [(n_units, n_pre) for n_pre in (50, 100, 200, 500, 1000, 10_000)]
     return {
         (row, f"T1={n_pre}"): mean(found[:, k], 100_000)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.signal import lfilter
 
 from ..arrays import Floats
 
@@ -13,6 +12,8 @@ BURN_IN = 100
 
 def arma(shocks: Floats, ar: float = 0.0, ma: tuple[float, ...] = ()) -> Floats:
     """x[t] = ar·x[t-1] + shocks[t] + ma[0]·shocks[t-1] + ..., starting from zero."""
+    from scipy.signal import lfilter  # slow to import, and only the workers need it
+
     return lfilter([1.0, *ma], [1.0, -ar], shocks)
 
 

@@ -28,8 +28,16 @@ from ..resources import PACKAGE
 Design = tuple[Any, ...]
 Replicate = Callable[..., Any]
 # Code that a replication can reach, apart from its own module.
-_SHARED = ("solvers/*.py", "estimators/*.py", "inference/*.py", "panel.py", "arrays.py", "errors.py")
-_SHARED += ("studies/runner.py", "studies/processes.py")
+_SHARED = (
+    "solvers/*.py",
+    "estimators/*.py",
+    "inference/*.py",
+    "panel.py",
+    "arrays.py",
+    "errors.py",
+    "studies/runner.py",
+    "studies/processes.py",
+)
 
 
 @dataclass(frozen=True)
@@ -53,7 +61,12 @@ class Runner:
                 check_count(name, getattr(self, name), least)
 
     def run(
-        self, replicate: Replicate, designs: Sequence[Design], count: int, chunk: int, cluster: int = 1
+        self,
+        replicate: Replicate,
+        designs: Sequence[Design],
+        count: int,
+        chunk: int,
+        cluster: int = 1,
     ) -> dict[Design, Floats]:
         """Stack `replicate(rng, *design)` for each design, `chunk` calls to a task.
 
@@ -63,13 +76,20 @@ class Runner:
         name = f"{replicate.__module__.rpartition('.')[2]}.{replicate.__name__}"
         # Designs are interleaved, so that the time remaining is a fair estimate from the start.
         tasks = [
-            (replicate, design, min(chunk, calls - first), (self.seed, _number(name, design), first))
+            (
+                replicate,
+                design,
+                min(chunk, calls - first),
+                (self.seed, _number(name, design), first),
+            )
             for first in range(0, calls, chunk)
             for design in designs
         ]
         code = code_digest(replicate)
         files = [
-            None if self.cache is None else Path(self.cache, name, f"{_number(code, *task[1:]):032x}.npz")
+            None
+            if self.cache is None
+            else Path(self.cache, name, f"{_number(code, *task[1:]):032x}.npz")
             for task in tasks
         ]
         results = [_load(file) for file in files]
@@ -86,7 +106,9 @@ class Runner:
                     results[k] = result
                     _save(files[k], result)
                     bar.update()
-        return {design: np.concatenate(results[k :: len(designs)]) for k, design in enumerate(designs)}
+        return {
+            design: np.concatenate(results[k :: len(designs)]) for k, design in enumerate(designs)
+        }
 
     def _execute(self, tasks: dict[int, tuple[Any, ...]]) -> Iterator[tuple[int, Floats]]:
         if not tasks:
@@ -124,7 +146,9 @@ def code_digest(replicate: Replicate) -> str:
     files = [file for pattern in _SHARED for file in sorted(PACKAGE.glob(pattern))]
     own = Path(replicate.__code__.co_filename)
     if not own.is_file():
-        raise ValueError(f"Put {replicate.__name__} in a module, so that changes to it are noticed.")
+        raise ValueError(
+            f"Put {replicate.__name__} in a module, so that changes to it are noticed."
+        )
     digest = hashlib.sha256(b"".join(file.read_bytes() for file in (*files, own)))
     digest.update(" ".join(map(version, ("numpy", "scipy", "numba"))).encode())
     return digest.hexdigest()

@@ -36,8 +36,16 @@ def one_step_predictions(panel: Panel, first: int = 10) -> pd.DataFrame:
     for i, t in product(everyone, range(first, n_pre)):
         pretend = panel.assigned(np.array([i]), np.delete(everyone, i), t, t + 1)
         with muted():
-            fit = sdid(pretend, unit_weights="ridge", time_weights="ridge_intercept", unit_tuning=zeta, time_tuning=zeta)
-        rows.append((panel.values[i, t], did(pretend).path[t], fit.omega @ pretend.pool[:, t], fit.path[t]))
+            fit = sdid(
+                pretend,
+                unit_weights="ridge",
+                time_weights="ridge_intercept",
+                unit_tuning=zeta,
+                time_tuning=zeta,
+            )
+        rows.append(
+            (panel.values[i, t], did(pretend).path[t], fit.omega @ pretend.pool[:, t], fit.path[t])
+        )
     index = pd.MultiIndex.from_product([panel.units, panel.periods[first:n_pre]])
     return pd.DataFrame(rows, index, ["Observed", *METHODS])
 
@@ -45,18 +53,29 @@ def one_step_predictions(panel: Panel, first: int = 10) -> pd.DataFrame:
 def signal(rng: Generator, n_units: int, n_periods: int, rank: int, exchangeable: bool) -> Floats:
     """The low-rank matrix L of section 6.2."""
     U, V = (
-        rng.exponential(size=(n, rank)) if exchangeable else rng.poisson(np.sqrt(np.arange(1, n + 1) / n)[:, None], (n, rank))
+        rng.exponential(size=(n, rank))
+        if exchangeable
+        else rng.poisson(np.sqrt(np.arange(1, n + 1) / n)[:, None], (n, rank))
         for n in (n_units, n_periods)
     )
     return U.astype(float) @ V.T
 
 
 def prediction_errors(
-    rng: Generator, n_units: int, n_periods: int, sigma: float, rank: int, exchangeable: bool, time_intercept: bool
+    rng: Generator,
+    n_units: int,
+    n_periods: int,
+    sigma: float,
+    rank: int,
+    exchangeable: bool,
+    time_intercept: bool,
 ) -> Floats:
     """For one L, the errors of DID, SC and SDID in each draw of Y: with a penalty, then without."""
     L, found = signal(rng, n_units, n_periods, rank, exchangeable), np.empty((PER_SIGNAL, 2, 3))
-    schemes = ("ridge", "ridge_intercept" if time_intercept else "ridge"), ("plain", "intercept" if time_intercept else "plain")
+    schemes = (
+        ("ridge", "ridge_intercept" if time_intercept else "ridge"),
+        ("plain", "intercept" if time_intercept else "plain"),
+    )
     even = np.full(n_units - 1, 1 / (n_units - 1)), np.full(n_periods - 1, 1 / (n_periods - 1))
     starts: list[list[Floats | None]] = [[None, None], [None, None]]
     for row in found:
@@ -71,11 +90,15 @@ def prediction_errors(
     return found - L[-1, -1]
 
 
-def error_tables(runner: Runner, exchangeable: bool, time_intercept: bool = True) -> tuple[Table, Table]:
+def error_tables(
+    runner: Runner, exchangeable: bool, time_intercept: bool = True
+) -> tuple[Table, Table]:
     """Tables 1 and 4, or if not `exchangeable` 2 and 5. Monte Carlo errors are clustered by L."""
     designs = [
         (*shape, sigma, rank, exchangeable, time_intercept)
-        for shape, sigma, rank in product(((50, 50), (50, 200), (200, 200)), (0.5, 2), (2, 5 if exchangeable else 3))
+        for shape, sigma, rank in product(
+            ((50, 50), (50, 200), (200, 200)), (0.5, 2), (2, 5 if exchangeable else 3)
+        )
     ]
     tables: tuple[Table, Table] = ({}, {})
     for design, found in runner.run(prediction_errors, designs, COUNT, 20, PER_SIGNAL).items():
@@ -83,13 +106,20 @@ def error_tables(runner: Runner, exchangeable: bool, time_intercept: bool = True
         for (k, table), (m, method) in product(enumerate(tables), enumerate(METHODS)):
             errors, signals = found[:, :, k, m], COUNT // PER_SIGNAL
             table[row, f"RMSE | {method}"] = root_mean(np.mean(errors**2, axis=1), signals)
-            table[row, f"Mean absolute bias | {method}"] = mean(np.abs(errors.mean(axis=1)), signals)
+            table[row, f"Mean absolute bias | {method}"] = mean(
+                np.abs(errors.mean(axis=1)), signals
+            )
     return tables
 
 
 @cache
 def _design() -> Panel:
-    return Panel(np.zeros((100, 120)), pd.RangeIndex(100), pd.RangeIndex(120), np.repeat([120, 115], [80, 20]))
+    return Panel(
+        np.zeros((100, 120)),
+        pd.RangeIndex(100),
+        pd.RangeIndex(120),
+        np.repeat([120, 115], [80, 20]),
+    )
 
 
 def standardized_errors(rng: Generator, errors: str) -> Floats:
@@ -100,8 +130,16 @@ def standardized_errors(rng: Generator, errors: str) -> Floats:
     Y = signal(rng, 100, 120, 2, False) + 2 * arma(shocks, rho)
     Y[80:, 115:] += 1
     panel, zeta = _design().with_values(Y), float(Y.var(ddof=1))
-    weighted = partial(sdid, unit_weights="ridge", time_weights="ridge_intercept", unit_tuning=zeta, time_tuning=zeta)
-    return np.array([(fit.att - 1) / standard_error(fit, method) for fit in (did(panel), weighted(panel))])
+    weighted = partial(
+        sdid,
+        unit_weights="ridge",
+        time_weights="ridge_intercept",
+        unit_tuning=zeta,
+        time_tuning=zeta,
+    )
+    return np.array(
+        [(fit.att - 1) / standard_error(fit, method) for fit in (did(panel), weighted(panel))]
+    )
 
 
 def coverage(runner: Runner) -> tuple[dict[str, pd.DataFrame], Table]:

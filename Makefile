@@ -1,0 +1,120 @@
+# Works with make 3.81. Each notebook has one stamp in build/stamps, which is not committed, so a
+# fresh clone recomputes everything and later runs redo only what changed.
+
+PYTHON ?= python3
+REPLICATIONS ?=
+SEED ?=
+WORKERS ?=
+SCHEDULER ?=
+
+BIN := .venv/bin
+READY := .venv/.ready
+STAMPS := build/stamps
+SIMULATIONS := 05_sim_subsampling 06_sim_nonlinear_trends 07_sim_placebo_tests 08_sim_spillovers 09_sim_sdid
+PAPERS := 01_warby_parker 02_basque 03_prop99_sdid 04_prop99_spillovers $(SIMULATIONS)
+NOTEBOOKS := $(PAPERS) 10_your_data 00_overview
+
+STUDIES := $(addprefix lib/donorpool/studies/,basque.py showroom.py li.py li_shankar.py firpo_possebom.py cao_dowd.py sdid.py)
+REPORT := $(wildcard lib/donorpool/report/*.py)
+CORE := $(filter-out $(STUDIES) $(REPORT),$(wildcard lib/donorpool/*.py lib/donorpool/*/*.py))
+DATA := $(wildcard data/*.csv data/published/*.csv)
+
+ifneq ($(wildcard ../shared/data),)
+DONORPOOL_DATA ?= ../shared/data
+export DONORPOOL_DATA
+endif
+export JUPYTER_PREFER_ENV_PATH := 1
+
+DRAWS := $(if $(REPLICATIONS),--replications $(REPLICATIONS)) $(if $(SEED),--seed $(SEED))
+WHERE := $(if $(WORKERS),--workers $(WORKERS)) $(if $(SCHEDULER),--scheduler $(SCHEDULER))
+REPRODUCE := $(BIN)/python -m donorpool reproduce --force $(DRAWS) $(WHERE)
+# Status 3 means that the Basque panel is out of reach. That is a failure only in CI.
+BASQUE_OPTIONAL = [ $$status = 3 ] && [ -z "$$CI" ]
+NOT_REBUILT := build/not-rebuilt
+
+.PHONY: help all setup quick test lint types html lab bench wheel-check lock clean FORCE $(NOTEBOOKS)
+# The simulations already use every core.
+.NOTPARALLEL:
+
+help: ## List the targets
+	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1|\2/p' Makefile | awk -F'|' '{printf "  %-13s %s\n", $$1, $$2}'
+	@echo "  One notebook: $(NOTEBOOKS)" | fold -s -w 90
+	@echo "  Variables: PYTHON REPLICATIONS SEED WORKERS SCHEDULER DONORPOOL_DATA"
+
+all: $(STAMPS)/10_your_data $(STAMPS)/00_overview ## Regenerate every figure, table and executed notebook
+	@if [ -f $(NOT_REBUILT) ]; then echo; cat $(NOT_REBUILT); else echo "Everything is up to date."; fi
+
+setup: $(READY) ## Create .venv from the lock file
+
+$(READY): requirements.lock pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or later is needed. Name it, as in: make all PYTHON=python3.12")'
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --no-deps -r requirements.lock
+	$(BIN)/python -m pip install --quiet --no-deps --editable .
+	@touch $@
+
+$(NOTEBOOKS): %: $(STAMPS)/%
+
+$(STAMPS)/%: notebooks/%.ipynb $(CORE) $(DATA) $(READY)
+	@mkdir -p $(STAMPS) && touch $@.began
+	@$(REPRODUCE) $* --out .
+	@mv $@.began $@
+
+$(STAMPS)/02_basque: notebooks/02_basque.ipynb $(CORE) $(DATA) $(READY)
+	@mkdir -p $(STAMPS) && touch $@.began && rm -f $(NOT_REBUILT)
+	@$(REPRODUCE) 02_basque --out . 2> $@.log; status=$$?; cat $@.log >&2; \
+	if [ $$status = 0 ]; then mv $@.began $@; \
+	else $(BASQUE_OPTIONAL) && mv $@.log $(NOT_REBUILT); fi
+
+$(STAMPS)/03_prop99_sdid $(STAMPS)/09_sim_sdid: lib/donorpool/studies/sdid.py
+$(STAMPS)/04_prop99_spillovers $(STAMPS)/08_sim_spillovers: lib/donorpool/studies/cao_dowd.py
+$(STAMPS)/01_warby_parker: lib/donorpool/studies/showroom.py
+$(STAMPS)/02_basque: lib/donorpool/studies/basque.py
+$(STAMPS)/05_sim_subsampling: lib/donorpool/studies/li.py
+$(STAMPS)/06_sim_nonlinear_trends: lib/donorpool/studies/li_shankar.py
+$(STAMPS)/07_sim_placebo_tests: lib/donorpool/studies/firpo_possebom.py
+$(STAMPS)/10_your_data: $(REPORT)
+$(STAMPS)/00_overview: $(addprefix $(STAMPS)/,$(PAPERS))
+$(addprefix $(STAMPS)/,$(SIMULATIONS)): build/draws
+
+# Rewritten only when REPLICATIONS or SEED changes.
+build/draws: FORCE
+	@mkdir -p build; echo "$(DRAWS)" | cmp -s - $@ || echo "$(DRAWS)" > $@
+
+quick: $(READY) ## Run every notebook with few replications, writing only under build/
+	@$(REPRODUCE) --quick --out build/quick || { status=$$?; $(BASQUE_OPTIONAL); }
+
+test: $(READY) ## Run the tests
+	$(BIN)/python -m pytest
+
+lint: $(READY) ## Check style, notebooks included
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+
+types: $(READY) ## Check types
+	$(BIN)/mypy
+
+html: $(READY) ## Convert the executed notebooks to build/html
+	$(BIN)/jupyter nbconvert --to html --output-dir build/html notebooks/executed/*.ipynb
+
+lab: $(READY) ## Open the notebooks in JupyterLab
+	DONORPOOL_DATA="$(abspath $(DONORPOOL_DATA))" $(BIN)/jupyter lab notebooks
+
+bench: $(READY) build/peers/.ready ## Time donorpool against its peers, and as panels grow
+	$(BIN)/python benchmarks/compare.py build/peers/bin/python
+	$(BIN)/python benchmarks/growth.py
+
+build/peers/.ready: benchmarks/peers.txt
+	$(PYTHON) -m venv build/peers
+	build/peers/bin/python -m pip install --quiet -r benchmarks/peers.txt
+	@touch $@
+
+wheel-check: $(READY) ## Build the wheel, and use it in a new environment outside the checkout
+	sh scripts/check_wheel.sh
+
+# rfc3987-syntax is an optional checker for jsonschema that adds two seconds to every notebook.
+lock: ## Update requirements.lock (needs uv)
+	uv pip compile pyproject.toml --all-extras --universal --python-version 3.11 --fork-strategy fewest --no-emit-package rfc3987-syntax --no-header --no-annotate --quiet -o requirements.lock
+
+clean: ## Remove build/, so that the next run recomputes everything
+	rm -rf build dist

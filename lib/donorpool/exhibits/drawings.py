@@ -1,0 +1,195 @@
+"""Drawings for particular figures of the papers."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.patches import Rectangle
+from matplotlib.ticker import LogLocator, NullFormatter
+from scipy.special import ndtr, ndtri
+
+from ..arrays import Floats
+from ..errors import check_level
+from .plots import lines
+from .style import BLACK, BLUE, COLOURS, GREY, MARKERS, RED, Chart, canvas
+
+
+def line_panels(
+    tables: Mapping[str, pd.DataFrame],
+    ylabel: str,
+    columns: int = 2,
+    sharey: bool = True,
+    **options: Any,
+) -> Chart:
+    """One titled panel of lines per table, with one legend for all."""
+    rows = -(-len(tables) // columns)
+    data = pd.concat(tables, names=["panel"])
+    with canvas(data, rows, columns, (7.4, 0.7 + 2.6 * rows), sharey=sharey, squeeze=False) as (
+        chart,
+        axes,
+    ):
+        for k, (ax, (title, table)) in enumerate(zip(axes.flat, tables.items(), strict=True)):
+            lines(table, "" if k % columns else ylabel, title=title, legend=False, ax=ax, **options)
+        if (n := data.shape[1]) > 1:
+            chart.legend(ax.lines[:n], data.columns, loc="outside lower center", ncols=min(n, 4))
+    return chart
+
+
+def contours(surface: pd.DataFrame, points: Mapping[str, Floats]) -> Chart:
+    """Li's Figure 1: an objective over (b1, b2), the feasible quadrant, and marked points."""
+    with canvas(surface.stack().to_frame("objective"), size=(5.6, 4.4)) as (chart, ax):
+        x, y = surface.columns.to_numpy(float), surface.index.to_numpy(float)
+        ax.add_patch(
+            Rectangle(
+                (0, 0), x.max(), y.max(), color=BLUE, alpha=0.12, linewidth=0, label="Feasible set"
+            )
+        )
+        drawn = ax.contour(
+            x, y, surface, [0.2, 0.7, 1.5, 3, 5, 8, 12], colors="0.45", linewidths=0.8
+        )
+        ax.clabel(drawn, fmt="%g", fontsize=8)
+        for k, (name, point) in enumerate(points.items()):
+            ax.plot(*point, MARKERS[k], color=COLOURS[2 * k], label=name)
+        ax.set(xlabel="Coefficient b1", ylabel="Coefficient b2")
+        chart.legend(loc="outside lower center", ncols=3)
+    return chart
+
+
+def exposure_grid() -> Chart:
+    """Cao and Dowd's Figure 1: which cells of a panel are treated, exposed or untouched."""
+    kinds = ("Untreated outcome", "Direct effect", "Spillover effect")
+    cells = pd.DataFrame(0, ["1", "2", "3", "…", "N"], ["1", "2", "3", "…", "T", "T + 1"])
+    cells.iloc[:3, -1] = 1, 2, 2
+    with canvas(cells.map(kinds.__getitem__).rename_axis("unit"), size=(6, 3)) as (chart, ax):
+        patches = {}
+        for (i, t), kind in np.ndenumerate(cells):
+            style = {"facecolor": ("0.9", RED, BLUE)[kind], "hatch": ("", "", "///")[kind]}
+            patches[kinds[kind]] = ax.add_patch(
+                Rectangle((t - 0.5, i - 0.5), 1, 1, edgecolor="white", linewidth=2, **style)
+            )
+        ax.set(xlim=(-0.5, 5.5), ylim=(4.5, -0.5), xlabel="Period", ylabel="Unit")
+        ax.set_xticks(range(6), cells.columns)
+        ax.set_yticks(range(5), cells.index)
+        chart.legend(patches.values(), patches, loc="outside lower center", ncols=3)
+    return chart
+
+
+def densities(
+    samples: Mapping[str, Floats], xlabel: str, span: tuple[float, float]
+) -> pd.DataFrame:
+    """Gaussian kernel densities on a grid."""
+    from scipy.stats import gaussian_kde  # slow to import
+
+    grid = pd.Index(np.linspace(*span, 161), name=xlabel)
+    return pd.DataFrame({name: gaussian_kde(x)(grid) for name, x in samples.items()}, grid)
+
+
+def acceptance_regions(cases: Mapping[str, Mapping[str, Floats]], test: str) -> Chart:
+    """Cao and Dowd's Figures 2 and 3: the central 95% of the treated unit's error and of a null."""
+    xlabel = "Prediction error (outcome units)"
+    curves = {
+        case: densities({k: draws[k] for k in (test, "treated")}, xlabel, (-8, 8))
+        for case, draws in cases.items()
+    }
+    looks = {
+        test: (f"Null distribution of the {test} test", {"color": BLUE, "alpha": 0.3}),
+        "treated": (
+            "Error of the treated unit",
+            {"facecolor": "none", "edgecolor": BLACK, "hatch": "///"},
+        ),
+    }
+    with canvas(pd.concat(curves, names=["panel"]), 1, 2, (7.4, 3.2), sharey=True) as (chart, axes):
+        for ax, (case, table) in zip(axes, curves.items(), strict=True):
+            for key, (name, style) in looks.items():
+                inside = table[key].loc[slice(*np.quantile(cases[case][key], [0.025, 0.975]))]
+                ax.plot(
+                    table[key], linestyle="-", linewidth=1, color=BLUE if key == test else BLACK
+                )
+                ax.fill_between(inside.index, inside, linewidth=0, label=name, **style)
+            ax.set(title=case, xlabel=xlabel, ylim=(0, None))
+        axes[0].set_ylabel("Density")
+        chart.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
+    return chart
+
+
+def spillover_gaps(tables: Mapping[str, pd.DataFrame], level: float) -> Chart:
+    """Cao and Dowd's Figure 7: gaps, intervals, and shading where spillovers are significant."""
+    gaps = {title: table[["SP", "SCM"]] for title, table in tables.items()}
+    chart = line_panels(gaps, "Gap in sales (packs per head)", zero=True)
+    chart.data = pd.concat(tables, names=["panel"])
+    for ax, table in zip(chart.axes, tables.values(), strict=True):
+        ax.vlines(table.index, table["low"], table["high"], color=BLACK, linewidth=0.9)
+        for year in table.index[table["spillover_p"] <= check_level(level)]:
+            ax.axvspan(year - 0.5, year + 0.5, color="0.9", linewidth=0, zorder=0)
+        ax.axvline(
+            table["low"].first_valid_index() - 0.5, color="0.4", linewidth=0.8, linestyle=":"
+        )
+    return chart
+
+
+def against_diagonal(
+    table: pd.DataFrame,
+    x: str,
+    y: str,
+    xlabel: str,
+    ylabel: str,
+    marked: np.ndarray,
+    names: tuple[str, str],
+    log: bool = False,
+) -> Chart:
+    """A scatter about the line of equality. `names` label the unmarked and the marked rows."""
+    with canvas(table, size=(4.8, 4.6)) as (chart, ax):
+        ends = table[[x, y]].min().min(), table[[x, y]].max().max()
+        ax.plot(ends, ends, color=GREY, linestyle="-", linewidth=1)
+        for rows, name, marker, colour in zip(
+            (~marked, marked), names, "oD", (BLUE, RED), strict=True
+        ):
+            if rows.any():
+                ax.plot(
+                    table[x][rows],
+                    table[y][rows],
+                    marker,
+                    color=colour,
+                    markersize=4.5,
+                    fillstyle="none" if marker == "o" else "full",
+                    label=name,
+                )
+        ax.set(xlabel=xlabel, ylabel=ylabel)
+        if log:
+            ax.set(xscale="log", yscale="log")
+            for axis in (ax.xaxis, ax.yaxis):
+                axis.set_major_locator(
+                    LogLocator(subs=(1, 2, 5) if ends[1] < 300 * ends[0] else (1,))
+                )
+                axis.set_major_formatter("{x:g}")
+                axis.set_minor_formatter(NullFormatter())
+        ax.legend(loc="upper left")
+    return chart
+
+
+def ours_against_published(scores: pd.DataFrame, quantity: str, log: bool = False) -> Chart:
+    """Scorecard rows as a scatter."""
+    differs = (scores["status"] == "differs").to_numpy()
+    table = scores.set_index(["exhibit", "row", "column"])[["published", "ours", "status"]]
+    labels = f"Published {quantity}", f"Our {quantity}"
+    return against_diagonal(
+        table, "published", "ours", *labels, differs, ("reproduced", "differs"), log
+    )
+
+
+def normal_quantiles(samples: pd.DataFrame) -> Chart:
+    """One normal quantile plot per column, thinned in the middle where points would merge."""
+    n = len(samples)
+    ranks = np.unique(np.clip(ndtr(np.linspace(-4, 4, 300)) * n, 0, n - 1).astype(int))
+    index = pd.Index(ndtri((ranks + 0.5) / n), name="Standard normal quantile")
+    table = pd.DataFrame(np.sort(samples, axis=0)[ranks], index, samples.columns)
+    with canvas(table, 1, table.shape[1], (7, 3.6), sharey=True) as (chart, axes):
+        for ax, name in zip(axes, table, strict=True):
+            ax.plot(index, index, color=GREY, linestyle="--")
+            ax.plot(table[name], "o", color=BLUE, markersize=2)
+            ax.set(title=name, xlabel=index.name)
+        axes[0].set_ylabel("Error / standard error")
+    return chart

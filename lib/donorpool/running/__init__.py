@@ -1,0 +1,1 @@
+"""Unattended runs of the notebooks, for the command line and the Makefile."""

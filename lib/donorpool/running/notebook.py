@@ -1,0 +1,140 @@
+"""Execute a notebook with papermill, writing its outputs to a staging folder."""
+
+from __future__ import annotations
+
+import ast
+import logging
+import os
+import re
+import shutil
+import sys
+import tempfile
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import nbformat
+from traitlets.config import Config
+
+from .. import progress, resources
+from ..errors import suggestion
+from ..exhibits.saving import STAGE
+from ..files import write_atomically
+
+
+class NotebookError(RuntimeError):
+    """A cell failed."""
+
+
+def available() -> list[str]:
+    """The bundled notebooks, in running order. The overview collects the rest, so it is last."""
+    first, *rest = sorted(path.stem for path in resources.NOTEBOOKS.glob("*.ipynb"))
+    return [*rest, first]
+
+
+def load(name: str) -> Any:
+    """A bundled notebook's source."""
+    return nbformat.read(resources.NOTEBOOKS / f"{name}.ipynb", as_version=4)
+
+
+def _parameters_cell(notebook: Any) -> Any:
+    return next(cell for cell in notebook.cells if "parameters" in cell.metadata.get("tags", ()))
+
+
+def _assignments(notebook: Any) -> dict[str, Any]:
+    """The syntax node of each parameter's value."""
+    lines: Any = ast.parse(_parameters_cell(notebook).source).body
+    return {line.targets[0].id: line.value for line in lines}
+
+
+def defaults(notebook: Any) -> dict[str, Any]:
+    """A notebook's parameters."""
+    return {name: ast.literal_eval(node) for name, node in _assignments(notebook).items()}
+
+
+def check_parameters(names: Any, known: Any) -> None:
+    """papermill only warns about an unknown parameter. Here it is an error."""
+    for name in names:
+        if name not in known:
+            raise ValueError(f"There is no parameter {name!r}. {suggestion(name, known)}")
+
+
+def set_defaults(notebook: Any, values: Mapping[str, Any]) -> None:
+    """Write values into the parameters cell itself, so that it stays the one cell to edit."""
+    cell = _parameters_cell(notebook)
+    lines = cell.source.encode().split(b"\n")
+    for name, node in _assignments(notebook).items():
+        if name in values:
+            line = lines[node.lineno - 1]
+            lines[node.lineno - 1] = (
+                line[: node.col_offset] + repr(values[name]).encode() + line[node.end_col_offset :]
+            )
+    cell.source = b"\n".join(lines).decode()
+
+
+def execute(
+    notebook: Any, name: str, parameters: Mapping[str, Any], cwd: Path, work: Path
+) -> tuple[Any, Path]:
+    """Run in `cwd`. Returns the executed notebook, and the folder under `work` with its outputs."""
+    import papermill
+
+    check_parameters(parameters, defaults(notebook))
+    scratch = (work / "stage" / name).resolve()
+    shutil.rmtree(scratch, ignore_errors=True)
+    (stage := scratch / "outputs").mkdir(parents=True)
+    source, result, log = scratch / "source.ipynb", scratch / "result.ipynb", scratch / "progress"
+    nbformat.write(notebook, source)
+    variables = {STAGE: str(stage), progress.VARIABLE: str(log), "JUPYTER_PREFER_ENV_PATH": "1"}
+    variables["DONORPOOL_TTY"] = "1" * sys.stderr.isatty()
+    for folder in ("DONORPOOL_DATA", "DONORPOOL_CACHE"):  # the kernel has another working folder
+        if os.environ.get(folder):
+            variables[folder] = os.path.abspath(os.environ[folder])
+    logging.getLogger("papermill").setLevel(logging.ERROR)
+    began, failed = time.monotonic(), work / "failed" / f"{name}.ipynb"
+    try:
+        with _environment(variables), progress.relay(log), _local_sockets() as config:
+            executed = papermill.execute_notebook(
+                source, result, dict(parameters), kernel_name="python3", cwd=str(cwd.resolve()),
+                progress_bar=False, request_save_on_cell_execute=False, config=config,
+            )  # fmt: skip
+    except papermill.PapermillExecutionError as error:
+        write_atomically(failed, result.read_bytes())
+        reason = re.sub(r"\x1b\[[\d;]*m", "", f"{error.ename}: {error.evalue}")
+        raise NotebookError(
+            f"{name} failed. {reason}\nEarlier outputs are untouched. See {failed}"
+        ) from None
+    failed.unlink(missing_ok=True)
+    # papermill's own records hold paths and clock times.
+    executed.metadata = {
+        "kernelspec": notebook.metadata.kernelspec,
+        "language_info": {"name": "python"},
+    }
+    executed.metadata["donorpool"] = {"seconds": round(time.monotonic() - began)}
+    for number, cell in enumerate(executed.cells):
+        tags = cell.metadata.get("tags")
+        cell.id, cell.metadata = f"cell-{number}", {"tags": tags} if tags else {}
+    return executed, stage
+
+
+@contextmanager
+def _local_sockets() -> Iterator[Config]:
+    """Reach the kernel through private sockets where the system has them, not through open ports."""
+    if os.name != "posix":
+        yield Config()
+        return
+    # A socket's path is limited to about 100 characters, which rules out a deep TMPDIR.
+    with tempfile.TemporaryDirectory(dir="/tmp" if os.access("/tmp", os.W_OK) else None) as folder:
+        yield Config(KernelManager={"transport": "ipc", "ip": f"{folder}/kernel"})
+
+
+@contextmanager
+def _environment(variables: Mapping[str, str]) -> Iterator[None]:
+    before = dict(os.environ)
+    os.environ.update(variables)
+    try:
+        yield
+    finally:
+        os.environ.clear()
+        os.environ.update(before)
