@@ -15,7 +15,8 @@ from ..solvers.least_squares import solve
 from .fit import Fit
 from .model import Model, ridge_corrections
 
-FOLDS = 10
+# Up to this many early periods are held out one by one. More are held out in blocks.
+SINGLES, BLOCKS = 30, 10
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -32,8 +33,8 @@ def augmented(panel: Panel, penalty: float | None = None) -> AugmentedFit:
     """SC, corrected for its remaining imbalance by a ridge regression across donors.
 
     The weights still sum to one but may be negative. By default `penalty` is the largest whose
-    cross-validated error is within one standard error of the least, holding out up to ten blocks
-    of consecutive periods in turn.
+    cross-validated error is within one standard error of the least, holding out each early period
+    in turn, or with more than 30 of them ten consecutive blocks.
     """
     n_pre, donors = panel.n_pre, panel.pool
     if penalty is not None and not 0 < penalty < math.inf:
@@ -61,7 +62,7 @@ def _cross_validate(donors: Floats, target: Floats) -> float:
         )
     penalties = (np.sum((donors - donors.mean(axis=0)) ** 2) or 1.0) * np.logspace(0, -8, 25)
     losses, weights = [], None
-    for held in np.array_split(np.arange(n_pre), min(FOLDS, n_pre)):
+    for held in np.array_split(np.arange(n_pre), n_pre if n_pre <= SINGLES else BLOCKS):
         X, y = np.delete(donors, held, axis=1), np.delete(target, held)
         weights = solve(X, y, start=weights).weights
         corrected = weights + ridge_corrections(X, y - weights @ X, penalties)

@@ -32,12 +32,22 @@ def _design(Y: Floats, omega: Floats, lam: Floats) -> tuple[Floats, Floats, Floa
 
 
 def two_way(
-    Y: Floats, covariates: Floats, omega: Floats, lam: Floats, unweighted: bool = False
+    Y: Floats,
+    covariates: Floats,
+    omega: Floats,
+    lam: Floats,
+    unweighted: bool = False,
+    omit: int | None = None,
 ) -> TwoWay:
-    """Eq. 2.3, or with `unweighted` eq. 1.2. `covariates` is covariates by units by periods."""
+    """Eq. 2.3, or with `unweighted` eq. 1.2. Row `omit` gets no weight.
+
+    `covariates` is covariates by units by periods.
+    """
     a, b, treatment = _design(Y, omega, lam)
     if unweighted:
         a, b = np.ones(len(a)), np.ones(len(b))
+    if omit is not None:
+        a[omit] = 0
     a, b = a / a.sum(), b / b.sum()
     raw = np.concatenate(([Y, treatment], covariates))
     # With product weights, one pass of weighted demeaning removes both fixed effects.

@@ -12,7 +12,7 @@ import pandas as pd
 
 from .. import resources
 from ..display import Summary
-from .scoring import COLUMNS, PAPERS, STATUSES, not_public, published
+from .scoring import CAVEAT, COLUMNS, PAPERS, STATUSES, not_public, published
 from .style import BLUE, GREY, RED, Chart, canvas
 
 
@@ -38,6 +38,8 @@ def headline(scores: pd.DataFrame) -> list[str]:
             f"Of {len(rows):,} {name}, {good:,} are reproduced, {bad} differ, and {private} need "
             "data that are not public."
         )
+    if cut := scores["note"].fillna("").str.startswith(CAVEAT).sum():
+        words.append(f"{cut:,} of these were not run at the papers' sizes, so do not quote them.")
     if absent := sum(len(published(paper)) for paper in PAPERS) - len(scores):
         words.append(f"{absent:,} more values are missing, because their notebooks were not run.")
     return words

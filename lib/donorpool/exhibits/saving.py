@@ -13,6 +13,7 @@ from typing import Any
 import pandas as pd
 from IPython import get_ipython
 from IPython.display import display
+from PIL import Image
 
 from ..display import Summary
 from ..errors import NotApplicableError
@@ -65,16 +66,19 @@ class Exhibits:
         """Save a chart as PNG and PDF, with a CSV of what it plots, and show it."""
         if self.stamp:
             chart.suptitle(self.stamp, x=0.995, ha="right", size=8.5, style="italic", color="0.3")
-        for kind, metadata in (("png", {"Software": None}), ("pdf", {"CreationDate": None})):
-            buffer = io.BytesIO()
-            chart.savefig(buffer, format=kind, metadata=metadata)
-            self.write(f"{name}.{kind}", buffer.getvalue())
+        png, pdf, preview = io.BytesIO(), io.BytesIO(), io.BytesIO()
+        chart.savefig(png, format="png", metadata={"Software": None})
+        chart.set_layout_engine("none")  # laying out is slow, and is now done
+        chart.savefig(pdf, format="pdf", metadata={"CreationDate": None})
+        self.write(f"{name}.png", png.getvalue())
+        self.write(f"{name}.pdf", pdf.getvalue())
         self._csv(name, chart.data)
+        with Image.open(png) as image:  # a palette keeps the notebook small
+            image.convert("RGB").quantize(64, Image.Quantize.FASTOCTREE).save(preview, "png")
+            details = {"image/png": {"alt": caption, "width": image.width // 2}}
         display(Summary(self._caption(caption)))
         display(
-            {"image/png": chart._repr_png_(), "text/plain": caption},
-            metadata={"image/png": {"alt": caption}},
-            raw=True,
+            {"image/png": preview.getvalue(), "text/plain": caption}, metadata=details, raw=True
         )
 
     def table(self, name: str, table: pd.DataFrame, caption: str, most: int = 45) -> None:
@@ -97,9 +101,11 @@ class Exhibits:
         display(result)
         return result
 
-    def save_scores(self, notebook: str) -> pd.DataFrame:
+    def save_scores(self, notebook: str, caveat: str = "") -> pd.DataFrame:
         """Save the scorecard rows of all comparisons so far, for the overview to collect."""
         scores = pd.concat(self._scores, ignore_index=True)[scoring.COLUMNS]
+        if caveat:
+            scores["note"] = f"{scoring.CAVEAT} {caveat}. " + scores["note"]
         self.write(f"scores_{notebook}.csv", csv_text(scores))
         return scores
 

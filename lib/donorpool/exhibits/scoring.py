@@ -24,6 +24,7 @@ PAPERS = {
     "li_shankar": "Li & Shankar",
 }
 REPRODUCED, DIFFERS, NOT_PUBLIC = STATUSES = ("reproduced", "differs", "data not public")
+CAVEAT = "Not the paper's size:"
 COLUMNS = ["paper", "exhibit", "row", "column", "published", "ours", "tolerance", "status", "note"]
 Cells = Mapping[tuple[str, str], Cell]
 

@@ -88,8 +88,8 @@ def _fixed(fit: Fit, method: str) -> tuple[Floats, Floats, Floats]:
     return fit.panel.values[rows], X, fit.lam
 
 
-def _regression(fit: Fit, Y: Floats, X: Floats, omega: Floats, lam: Floats) -> TwoWay:
-    return two_way(Y, X, omega, lam, unweighted=fit.method == "DID")
+def _regression(fit: Fit, Y: Floats, X: Floats, lam: Floats, omit: int | None = None) -> TwoWay:
+    return two_way(Y, X, fit.omega, lam, fit.method == "DID", omit)
 
 
 def _jackknife(fit: Fit) -> tuple[Floats, Floats]:
@@ -116,9 +116,7 @@ def _jackknife(fit: Fit) -> tuple[Floats, Floats]:
         )
         slopes = np.tile([value for _, value in part.slopes], (len(Y) + 1, 1))
         for i in range(n0 + (n1 if n1 > 1 else 0)) if len(X) else ():
-            kept = np.delete(omega, i) / (1 - omega[i]) if i < n0 else omega
-            again = _regression(part, np.delete(Y, i, 0), np.delete(X, i, 1), kept, lam)
-            slopes[i] = again.coefficients[1:]
+            slopes[i] = _regression(part, Y, X, lam, i).coefficients[1:]
         gaps = sums[0] - np.einsum("ik,kit->it", slopes, sums[1:])
         source = np.full(len(total), len(Y))
         source[:n0], source[done : done + n1] = np.arange(n0), np.arange(n0, len(Y))
@@ -134,7 +132,7 @@ def _hc3(fit: Fit) -> float:
     if fit.panel.staggered:
         raise NotApplicableError('HC3 needs a common start. Use method="jackknife".')
     Y, X, lam = _fixed(fit, "HC3 standard error")
-    result = _regression(fit, Y, X, fit.omega, lam)
+    result = _regression(fit, Y, X, lam)
     if result.leverage.max() > 1 - 1e-9:
         raise NotApplicableError(
             "HC3 is not defined when a cell is fitted exactly, as a single treated cell is. "

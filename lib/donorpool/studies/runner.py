@@ -60,6 +60,16 @@ class Runner:
             if getattr(self, name) is not None:
                 check_count(name, getattr(self, name), least)
 
+    @property
+    def caveat(self) -> str:
+        """What to tell a reader if the papers' replication counts were replaced."""
+        return f"{self.replications:,} replications" if self.replications else ""
+
+    @property
+    def stamp(self) -> str:
+        """The label for every exhibit made from these runs."""
+        return ", ".join(filter(None, ("simulated data", self.caveat)))
+
     def run(
         self,
         replicate: Replicate,

@@ -1,0 +1,59 @@
+"""What the benchmarks share: a one-thread child process, and a warm median."""
+
+from __future__ import annotations
+
+import json
+import os
+import statistics
+import subprocess
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+HERE = Path(__file__).resolve().parent
+RESULTS = HERE / "results"
+ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "NUMBA", "RAYON")}
+
+
+def child(*command: object, **variables: str) -> Any:
+    """Run a command on one thread, and return the JSON on its last line."""
+    environment = os.environ | ONE_THREAD | {"MPLBACKEND": "Agg"} | variables
+    done = subprocess.run(list(map(str, command)), env=environment, capture_output=True, text=True)
+    if done.returncode:
+        raise RuntimeError(f"{command} failed:\n{done.stderr[-2000:]}")
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+def seconds(work: Callable[[], Any]) -> tuple[float, Any]:
+    """One timed call, and its result."""
+    began = time.perf_counter()
+    result = work()
+    return time.perf_counter() - began, result
+
+
+def warm_median(work: Callable[[], Any]) -> dict[str, Any]:
+    """The median of 3 to 51 calls after a first one. A first call of over 30 s is not repeated."""
+    first, answer = seconds(work)
+    times = [first] if first > 30 else [seconds(work)[0]]
+    while first <= 30 and len(times) < 51 and (len(times) < 3 or sum(times) < 2):
+        times.append(seconds(work)[0])
+    return {
+        "seconds": statistics.median(times),
+        "runs": len(times),
+        "first": first,
+        "answer": answer,
+    }
+
+
+def simulated(n_units: int, n_periods: int) -> pd.DataFrame:
+    """A long, simulated factor-model panel. Unit 0 gains 1 in the last tenth of the periods."""
+    rng = np.random.default_rng(0)
+    factors = 0.3 * rng.standard_normal((3, n_periods)).cumsum(axis=1)
+    y = 50 + rng.uniform(size=(n_units, 3)) @ factors + rng.standard_normal((n_units, n_periods))
+    unit, period = np.indices(y.shape).reshape(2, -1)
+    treated = 1 * ((unit == 0) & (period >= n_periods - n_periods // 10))
+    return pd.DataFrame({"unit": unit, "time": period, "y": y.ravel() + treated, "d": treated})

@@ -1,0 +1,38 @@
+"""Small simulated panels for the tests."""
+
+import numpy as np
+import pandas as pd
+
+import donorpool as dp
+
+
+def factor_values(rng, n_units, n_periods):
+    factors = rng.standard_normal((2, n_periods))
+    noise = rng.standard_normal((n_units, n_periods))
+    return 10 + rng.uniform(0.5, 1.5, (n_units, 2)) @ factors + 0.5 * noise
+
+
+def from_values(values, n_pre, n_treated=1):
+    """Units u00, u01, ... of which the first are treated. `n_pre` may list their starts."""
+    starts = np.full(len(values), values.shape[1])
+    starts[:n_treated] = n_pre
+    units = pd.Index([f"u{i:02}" for i in range(len(values))], name="unit")
+    return dp.Panel(np.array(values), units, pd.RangeIndex(values.shape[1], name="time"), starts)
+
+
+def make_panel(seed=0, n_units=12, n_pre=30, n_post=6, n_treated=1, effect=0.0, slope=None):
+    """With a `slope`, a covariate x moves the outcome by that much."""
+    rng = np.random.default_rng(seed)
+    values = factor_values(rng, n_units, n_pre + n_post)
+    values[:n_treated, n_pre:] += effect
+    panel = from_values(values, n_pre, n_treated)
+    if slope is None:
+        return panel
+    x = rng.standard_normal(values.shape)
+    frame = long(panel).assign(x=x.ravel(), y=(values + slope * x).ravel())
+    return dp.read_panel(frame, "unit", "time", "y", list(panel.treated), n_pre)
+
+
+def long(panel):
+    index = pd.MultiIndex.from_product([panel.units, panel.periods], names=["unit", "time"])
+    return pd.DataFrame({"y": panel.values.ravel()}, index).reset_index()

@@ -1,0 +1,180 @@
+import hashlib
+import json
+import re
+import shutil
+from dataclasses import fields
+from pathlib import Path
+
+import nbformat
+import pandas as pd
+import pytest
+
+import donorpool as dp
+from donorpool import resources
+from donorpool.cli import main
+from donorpool.report import Settings
+from donorpool.running import notebook as notebooks
+from simulated import long, make_panel
+
+PROP99 = [
+    str(dp.datasets.path("prop99")),
+    "--unit",
+    "state",
+    "--time",
+    "year",
+    "--outcome",
+    "cigsale",
+    "--treated",
+    "California",
+    "--start",
+    "1989",
+]
+NAMES = ["<b>A&B</b>", "=1+1", "50%_x", "$a$", "NO", "06"]
+
+
+@pytest.fixture
+def here(tmp_path, monkeypatch):
+    """A folder holding a simulated panel with awkward names, and settings for it."""
+    monkeypatch.chdir(tmp_path)
+    frame = long(make_panel(n_units=9, effect=2)).replace(
+        {"unit": {f"u{i:02}": name for i, name in enumerate(NAMES)}}
+    )
+    frame.to_csv("sales.csv", index=False)
+    Path("run.yaml").write_text(
+        'data: sales.csv\nunit: unit\ntime: time\noutcome: y\ntreated: "<b>A&B</b>"\nstart: 30\nexclude: [NO, 06]\nexposed: ["=1+1"]\nlevel: 9e-1\n'
+    )
+    return tmp_path
+
+
+def test_estimate(capsys):
+    assert main(["estimate", *PROP99, "--json"]) == 0
+    record = json.loads(capsys.readouterr().out)
+    assert (record["format"], record["att"], record["cumulative"]) == pytest.approx(
+        (1, -15.6054, -15.6054 * 12), abs=1e-3
+    )
+    assert record["percent"] == pytest.approx(100 * -15.6054 / (60.35 + 15.6054), abs=1e-3)
+    assert record["input"]["sha256"] == hashlib.sha256(Path(PROP99[0]).read_bytes()).hexdigest()
+    assert main(["estimate", *PROP99, "--method", "sc"]) == 0
+    assert "19.51 lower" in capsys.readouterr().out
+
+
+def test_yaml_values_stay_as_typed_and_flags_win(here, capsys):
+    assert main(["estimate", "run.yaml", "--method", "did", "--json"]) == 0
+    settings = json.loads(capsys.readouterr().out)["settings"]
+    assert (settings["exclude"], settings["level"], settings["method"]) == (
+        ["NO", "06"],
+        0.9,
+        "did",
+    )
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ([*PROP99, "--exclude", "Utha"], "Did you mean 'Utah'"),
+        ([*PROP99, "--exposed", "Nevda"], "Did you mean 'Nevada'"),
+        ([*PROP99, "--start", "2050"], "2050"),
+        ([*PROP99, "--method", "ols"], "Use sc"),
+        ([*PROP99, "--method", "best"], "Use one of 'sdid'"),
+        ([*PROP99, "--level", "95"], "between 0 and 1"),
+        ([*PROP99, "--procedure", "jackknife"], "several treated units"),
+        ([*PROP99, "--colour", "red"], "unrecognized"),
+        (["absent.csv", *PROP99[1:]], "absent.csv"),
+        (["absent.yaml"], "absent.yaml"),
+        (["typo.yaml"], "line 2: there is no setting 'outcom'. Did you mean 'outcome'"),
+        (["future.yaml"], "Upgrade"),
+        ([], "Name the data"),
+    ],
+)
+def test_bad_input_is_one_message_before_anything_is_written(here, capsys, arguments, message):
+    Path("typo.yaml").write_text("unit: state\noutcom: y\n")
+    Path("future.yaml").write_text("format: 2\n")
+    assert main(["analyze", *arguments, "--out", "out"]) == 2
+    error = capsys.readouterr().err
+    assert message in error
+    assert error.count("\n") == 1
+    assert not Path("out").exists()
+
+
+def test_analyze(here, capsys):
+    assert main(["analyze", "run.yaml", "--out", "out"]) == 0
+    page, record = (
+        Path("out/report.html").read_text(),
+        json.loads(Path("out/summary.json").read_text()),
+    )
+    assert record["att"] == pytest.approx(
+        dp.sdid(dp.read_panel("sales.csv", "unit", "time", "y", NAMES[0], 30, ["NO", "06"])).att
+    )
+    assert "&lt;b&gt;A&amp;B&lt;/b&gt;" in page
+    assert not re.search(
+        r'<b>|<script|<link|https?://|src="(?!data:)|import donorpool|does not apply', page
+    )
+    assert "'=1+1" in pd.read_csv("out/tables/weights.csv")["unit"].tolist()
+    notebook = nbformat.read("out/analysis.ipynb", 4)
+    assert notebooks.defaults(notebook)["data"] == "../sales.csv"
+    assert str(here) not in page + nbformat.writes(notebook)
+
+    Path("out/analysis.ipynb").write_text("my edits")
+    assert main(["analyze", "run.yaml", "--out", "out"]) == 2
+    assert "analysis.ipynb" in capsys.readouterr().err
+    assert Path("out/analysis.ipynb").read_text() == "my edits"
+
+    Path("out/tables/mine.csv").write_text("my table")
+    castle = [
+        str(dp.datasets.path("castle")),
+        "--unit",
+        "state",
+        "--time",
+        "year",
+        "--outcome",
+        "l_homicide",
+        "--treatment",
+        "post",
+    ]
+    assert main(["analyze", *castle, "--out", "out", "--force"]) == 0
+    assert "does not apply" in Path("out/report.html").read_text()
+    assert Path("out/tables/cohorts.csv").exists()
+    assert Path("out/tables/mine.csv").exists()
+    assert not Path("out/tables/spillovers.csv").exists()
+
+
+def test_the_notebook_offers_every_setting():
+    parameters = notebooks.defaults(notebooks.load("10_your_data"))
+    assert set(parameters) == {field.name for field in fields(Settings)} | {"output_dir"}
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["03", "--set", "levle=0.9"], "Did you mean 'level'"),
+        (["06", "--set", "own_lag=no"], "like its default"),
+        (["42"], "no notebook"),
+        (["--workers", "0"], "workers=0"),
+    ],
+)
+def test_reproduce_checks_first(here, capsys, arguments, message):
+    assert main(["reproduce", *arguments, "--out", "out"]) == 2
+    assert message in capsys.readouterr().err
+    assert not Path("out").exists()
+
+
+def test_a_failed_notebook_leaves_the_last_good_outputs(here, monkeypatch, capsys):
+    source = notebooks.load("00_overview")
+    source.cells = [cell for cell in source.cells if cell.metadata.get("tags")]
+    source.cells[0].source = "divisor = 1"
+    code = "from donorpool.exhibits import Exhibits\nExhibits('figures').write('x.txt', str(divisor))\n1 / divisor"
+    source.cells.append(nbformat.v4.new_code_cell(code))
+    (here / "toy").mkdir()
+    nbformat.write(source, here / "toy" / "00_toy.ipynb")
+    shutil.copy(resources.NOTEBOOKS / "02_basque.ipynb", here / "toy")
+    monkeypatch.setattr(resources, "NOTEBOOKS", here / "toy")
+    monkeypatch.setenv("DONORPOOL_DATA", "nowhere")
+    monkeypatch.setenv("DONORPOOL_CACHE", "nowhere")
+    assert main(["reproduce", "--out", "out"]) == 3
+    assert "02_basque was NOT rebuilt" in capsys.readouterr().err
+    good = Path("out/notebooks/executed/00_toy.ipynb").read_text()
+    assert main(["reproduce", "toy", "--out", "out", "--set", "divisor=0"]) == 1
+    assert "ZeroDivisionError" in capsys.readouterr().err
+    assert Path("out/figures/x.txt").read_text() == "1"
+    assert Path("out/notebooks/executed/00_toy.ipynb").read_text() == good
+    assert Path("out/build/failed/00_toy.ipynb").exists()

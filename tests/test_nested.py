@@ -1,0 +1,150 @@
+from fractions import Fraction
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.optimize import differential_evolution, nnls
+
+import donorpool as dp
+from donorpool import resources
+from donorpool.solvers import nested
+from simulated import long, make_panel
+
+
+def inner_by_scipy(D, v):
+    u = nnls(
+        np.vstack((D.T * np.sqrt(v / v.max())[:, None], np.ones(len(D)))),
+        np.r_[0 * v, 1],
+        maxiter=2000,
+    )[0]
+    return u / u.sum()
+
+
+def inner_exactly(D, v, support):
+    """W(V) in rational arithmetic, by pivoting from `support` until it is exactly optimal."""
+    D, v, support = np.vectorize(Fraction)(D), np.vectorize(Fraction)(v), list(support)
+    for _ in range(10):
+        H = (D * v) @ D[support].T
+        system = np.column_stack((H[support], [Fraction(1)] * len(support)))
+        for i in range(len(support)):
+            system[i] /= system[i, i]
+            for j in set(range(len(support))) - {i}:
+                system[j] -= system[j, i] * system[i]
+        u = system[:, -1]
+        if min(u) < 0:
+            support.pop(np.argmin(u))
+        elif min(H @ u) < 1:
+            support.append(np.argmin(H @ u))
+        else:
+            return np.bincount(support, (u / u.sum()).astype(float), len(D))
+    raise AssertionError("the support is far from optimal")
+
+
+def confirm(fit):
+    D = (fit.predictors[1:] - fit.predictors[0]) / fit.predictors.std(axis=0, ddof=1)
+    assert fit.omega == pytest.approx(
+        inner_exactly(D, fit.importance, np.flatnonzero(fit.omega)), abs=1e-8
+    )
+    assert fit.importance.min() >= 0.999e-8 * fit.importance.max()
+
+
+def test_california(prop99):
+    fit = dp.adh(prop99, dp.datasets.PROP99_PREDICTORS, (1970, 1988))
+    expected = {
+        "Utah": 0.335,
+        "Nevada": 0.236,
+        "Montana": 0.202,
+        "Colorado": 0.160,
+        "Connecticut": 0.068,
+    }
+    assert fit.weights[fit.weights > 0].to_dict() == pytest.approx(expected, abs=1e-3)
+    assert (fit.pre_mspe, fit.outcome_bound) == pytest.approx((3.076664, 2.743662), abs=1e-6)
+    assert fit.certified
+    assert fit.balance.loc["cigsale 1988", "treated"] == pytest.approx(90.1)
+    confirm(fit)
+
+
+def test_every_basque_region(basque):
+    fit = dp.adh(basque, dp.datasets.BASQUE_PREDICTORS, (1960, 1969))
+    assert (fit.pre_mspe, fit.outcome_bound) == pytest.approx((0.00428607, 0.00412635), abs=5e-9)
+    known = pd.read_csv(resources.DATA / "basque_nested_mspe.csv", index_col=0)["mspe_best_known"]
+    for i, region in enumerate(basque.units):
+        own = fit.refit(basque.assigned(np.array([i]), np.delete(np.arange(17), i), basque.n_pre))
+        assert own.pre_mspe <= known[region] * 1.001 + 1e-8
+        assert own.certified
+        confirm(own)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_an_independent_global_search_never_wins(seed):
+    rng = np.random.default_rng(seed)
+    D, Z = rng.standard_normal((9, 4)) + 1.2 * rng.standard_normal(4), rng.standard_normal((9, 8))
+    v, bound = nested.search_v(D, Z)
+    rival = differential_evolution(
+        lambda x: np.mean((inner_by_scipy(D, np.exp(x)) @ Z) ** 2),
+        [(-18.4, 0)] * 4,
+        seed=0,
+        maxiter=40,
+        polish=False,
+    )
+    ours = np.mean((nested.weights_given_v(D, Z, v).weights @ Z) ** 2)
+    assert bound * (1 - 1e-9) <= ours <= rival.fun * (1 + 1e-4)
+
+
+def test_an_exhausted_budget_is_reported(prop99):
+    fit = dp.adh(prop99, dp.datasets.PROP99_PREDICTORS, budget=1)
+    assert not fit.certified
+    assert "not certified" in repr(fit)
+    assert fit.search_bound <= 3.076664 < fit.pre_mspe
+
+
+def test_an_exact_match_goes_to_the_best_outcome_fit(prop99):
+    import cvxpy as cp
+
+    fit = dp.adh(prop99, [("retprice", 1980, 1988)])
+    w = cp.Variable(38, nonneg=True)
+    loss = cp.sum_squares(prop99.pool[:, :19].T @ w - prop99.target[:19]) / 19
+    limits = [cp.sum(w) == 1, fit.predictors[1:, 0] @ w == fit.predictors[0, 0]]
+    assert fit.pre_mspe == pytest.approx(
+        cp.Problem(cp.Minimize(loss), limits).solve("CLARABEL"), rel=1e-5
+    )
+    assert fit.certified
+
+
+def test_other_choices_of_v(prop99):
+    predictors = dp.datasets.PROP99_PREDICTORS
+    for v in ("equal", "regression", [1, 2, 3, 4, 5, 6, 7]):
+        fit = dp.adh(prop99, predictors, v=v)
+        confirm(fit)
+        assert fit.pre_mspe > 3.0767
+    assert fit.v.to_numpy() == pytest.approx(np.arange(1, 8) / 28)
+    early = [
+        ("lnincome", 1972, 1979),
+        ("retprice", 1970, 1979),
+        ("cigsale", 1979, 1979),
+        ("cigsale", 1970, 1970),
+    ]
+    late = [(name, first + 8, last + 8) for name, first, last in early]
+    fit = dp.adh(prop99, late, (1980, 1988), v="validation", training=early)
+    assert fit.importance == pytest.approx(dp.adh(prop99, early, (1980, 1988)).importance)
+    confirm(fit)
+
+
+def test_bad_predictors_are_named(prop99):
+    with pytest.raises(dp.PanelError, match="beer 1970 to 1975 is missing.*Alabama"):
+        dp.adh(prop99, [("beer", 1970, 1975)])
+    with pytest.raises(dp.PanelError, match="reaches into the treatment"):
+        dp.adh(prop99, [("cigsale", 1980, 1990)])
+    with pytest.raises(dp.PanelError, match="Did you mean 'lnincome'"):
+        dp.adh(prop99, [("lnincom", 1980, 1988)])
+    panel = dp.read_panel(long(make_panel()).assign(flat=2.0), "unit", "time", "y", "u00", 30)
+    with pytest.raises(dp.PanelError, match="flat 0 to 5 is the same for every unit"):
+        dp.adh(panel, [("flat", 0, 5)])
+
+
+def test_backdating_sees_nothing_after_the_earlier_start(prop99):
+    fit = dp.backdate(dp.adh(prop99, dp.datasets.PROP99_PREDICTORS), 1983)
+    assert fit.balance.loc["retprice 1980 to 1988", "treated"] == pytest.approx(
+        prop99.column("retprice")[prop99.treated_rows[0], 10:13].mean()
+    )
+    assert "cigsale 1988" not in fit.v
