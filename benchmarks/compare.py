@@ -54,7 +54,7 @@ def describe(answer: Any, ours: Any) -> str:
     """A side's answer in brief. For the nested task, its losses against ours."""
     if isinstance(answer, list):
         return " ".join(f"{value:.4f}" for value in answer)
-    own, other = pd.Series(answer), pd.Series(ours)
+    own, other = pd.Series(answer).sort_index(), pd.Series(ours).sort_index()
     worse, better = (
         int((a > np.maximum(1.05 * b, b + 1e-5)).sum()) for a, b in ((own, other), (other, own))
     )

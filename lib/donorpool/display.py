@@ -50,6 +50,8 @@ def as_text(table: pd.DataFrame) -> pd.DataFrame:
 
 def html_table(table: pd.DataFrame) -> str:
     """A table as escaped HTML."""
+    if table.index.nlevels == 1:  # put the index's name in the header, not on a row of its own
+        table = table.rename_axis(index=None, columns=table.index.name)
     with pd.option_context("display.max_colwidth", None):
         html = as_text(table).to_html(border=0, classes="tex2jax_ignore mathjax_ignore")
     return f'<div style="overflow-x:auto">{html}</div>'

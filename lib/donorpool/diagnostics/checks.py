@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..display import number
+from ..errors import listing
 from ..estimators.fit import TIE_NOTE, Fit
 from ..estimators.staggered import cohort_fits
 from ..inference.subsampling import autocorrelation
@@ -28,37 +29,44 @@ def serial_correlation(fit: Fit) -> pd.DataFrame:
 
 def cautions(fit: Fit) -> list[str]:
     """Reasons to distrust a fit, in plain words. An empty list means that none was found."""
-    found = [] if fit.unique else [TIE_NOTE]
-    for part in cohort_fits(fit):
-        prefix = "" if part is fit else f"Cohort {label(part.panel.start)}. "
-        found += [prefix + caution for caution in _cautions(part)]
+    return [f"{heading}: {detail}" for heading, detail in concerns(fit).items()]
+
+
+def concerns(fit: Fit) -> dict[str, str]:
+    """The cautions by heading. With cohorts, each names them all and describes the first."""
+    found = {} if fit.unique else {"Tied weights": TIE_NOTE}
+    by_cohort = {label(part.panel.start): _concerns(part) for part in cohort_fits(fit)}
+    for heading in dict.fromkeys(heading for each in by_cohort.values() for heading in each):
+        starts = [start for start, each in by_cohort.items() if heading in each]
+        lead = f"This concerns the cohorts of {listing(starts)}. Take {starts[0]}. "
+        found[heading] = lead * fit.panel.staggered + by_cohort[starts[0]][heading]
     return found
 
 
-def _cautions(fit: Fit) -> list[str]:
-    n_pre, found = fit.panel.n_pre, []
+def _concerns(fit: Fit) -> dict[str, str]:
+    n_pre, found = fit.panel.n_pre, {}
     own, donors = fit.panel.target[:n_pre], fit.panel.pool[:, :n_pre]
     error, spread = math.sqrt(fit.pre_mspe), own.std()
-    if error > spread / 2:
-        found.append(
-            f"Poor fit: before treatment the error (RMSE {number(error)}) is over half the treated "
-            f"series' own standard deviation ({number(spread)}), so the donors explain little."
-        )
-    exact = error <= 1e-7 * spread
+    exact = error <= 1e-7 * spread + 1e-12 * np.abs(own).max()
     if exact:
-        found.append("The fit before treatment is exact, so it says nothing about accuracy.")
+        found["Exact fit"] = "There is no error before treatment, so none to judge accuracy by."
+    elif error > spread / 2:
+        found["Poor fit"] = (
+            f"Before treatment the error (RMSE {number(error)}) is over half the treated series' "
+            f"own standard deviation ({number(spread)}), so the donors explain little of it."
+        )
     outside = int(np.sum((own < donors.min(axis=0)) | (own > donors.max(axis=0))))
     if outside > n_pre / 10:
-        found.append(
-            f"Outside the donors' range: in {outside} of {n_pre} periods before treatment, the "
-            "treated series is above or below every donor. Plain SC cannot reach it, and other "
-            "methods rely on a shift or a rescaling."
+        found["Outside the donors' range"] = (
+            f"In {outside} of {n_pre} periods before treatment, the treated series is above or "
+            "below every donor. Plain SC cannot reach it, and other methods rely on a shift or a "
+            "rescaling."
         )
     _, rho, p_value = serial_correlation(fit).loc["before"]
     if p_value < 0.05 and not exact:
-        found.append(
-            f"Serial correlation: errors before treatment carry over from one period to the next "
-            f"(autocorrelation {rho:.2f}, p = {p_value:.2g}). A lasting gap can arise by chance, "
-            "and row subsampling and HC3 would give intervals that are too narrow."
+        found["Serial correlation"] = (
+            f"Errors before treatment depend on the previous period's (autocorrelation {rho:.2f}, "
+            f"p = {p_value:.2g}). If that is positive, a lasting gap can arise by chance, and "
+            "intervals that assume independent periods are too narrow."
         )
     return found

@@ -110,5 +110,5 @@ def plot_effects(fit: Fit, result: Inference, ylabel: str | None = None, ax: Any
         elif finite.any():
             ax.vlines(x, low, high, color=BLUE, linestyle="-", label=name)
         frame(ax, table.index, ylabel or f"Effect on {fit.panel.outcome}", start, zero=True)
-        ax.legend()
+        ax.legend(ncols=2, loc="lower left", bbox_to_anchor=(0, 1))
     return chart

@@ -74,7 +74,7 @@ class Exhibits:
         self.write(f"{name}.pdf", pdf.getvalue())
         self._csv(name, chart.data)
         with Image.open(png) as image:  # a palette keeps the notebook small
-            image.convert("RGB").quantize(64, Image.Quantize.FASTOCTREE).save(preview, "png")
+            image.convert("RGB").quantize(64, Image.Quantize.MAXCOVERAGE).save(preview, "png")
             details = {"image/png": {"alt": caption, "width": image.width // 2}}
         display(Summary(self._caption(caption)))
         display(

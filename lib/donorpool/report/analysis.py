@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..diagnostics.checks import cautions
+from ..diagnostics.checks import cautions, concerns
 from ..diagnostics.refits import backdate
 from ..display import interval, number, percent
 from ..errors import NotApplicableError, check_level, listing, muted
@@ -95,27 +95,27 @@ class Analysis:
 
     def side_by_side(self) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
         """Every estimator's result, their weights, and what to know about each."""
-        rows, weights, remarks = {}, {}, {}
+        rows, weights = {}, {}
+        remarks: dict[str, list[str]] = {}
         for name, estimator in ESTIMATORS.items():
             try:
                 with muted():
                     fit = self.fit if name == self.settings.method else estimator(self.panel)
-                weights[name], remarks[name] = fit.weights, cautions(fit)
+                weights[name] = fit.weights
+                for heading in concerns(fit):
+                    remarks.setdefault(f"{heading}: {{names}}.", []).append(name)
                 rows[name] = {"effect": fit.att, "pre_rmse": fit.pre_mspe**0.5}
                 result = self.result if fit is self.fit and self.result else self.infer(fit, False)
                 rows[name] |= dict(zip(("low", "high"), result.interval, strict=True))
                 rows[name]["p_value"] = result.p_value
             except NotApplicableError as refusal:
-                remarks[name] = [*remarks.get(name, []), f"Not applicable. {refusal}"]
+                lead = "No interval for" if name in rows else "Not applicable:"
+                remarks.setdefault(f"{lead} {{names}}. {refusal}", []).append(name)
         table = pd.DataFrame(rows, ["effect", "low", "high", "p_value", "pre_rmse"]).T
-        by_text: dict[str, list[str]] = {}
-        for name, texts in remarks.items():
-            for text in texts:
-                by_text.setdefault(text, []).append(name)
         ordered = pd.DataFrame(weights).sort_values(
             self.settings.method, key=abs, ascending=False, kind="stable"
         )
-        notes = [f"{', '.join(names)}: {text}" for text, names in by_text.items()]
+        notes = [text.replace("{names}", ", ".join(names), 1) for text, names in remarks.items()]
         return table.rename_axis("estimator"), ordered, notes
 
     def placebos(self) -> PlaceboTest:
@@ -128,8 +128,9 @@ class Analysis:
     def sensitivity(self, test: PlaceboTest) -> list[str]:
         """A placebo test and its sensitivity in plain words."""
         found, n = test.sensitivity(), test.n_assignments
+        measure = "by size" + " relative to its error before treatment" * (test.rule.kind != "mean")
         words = [
-            f"The real effect ranks {test.rank} of {n} by size, for a placebo p-value of "
+            f"The real effect ranks {test.rank} of {n} {measure}, for a placebo p-value of "
             f"{number(test.p_value, 2)}. That assumes that every unit was equally likely to be "
             "treated."
         ]

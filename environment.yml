@@ -1,0 +1,31 @@
+# For conda: conda env create -f environment.yml. `make` uses requirements.lock instead.
+name: donorpool
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.11
+  - cvxpy>=1.6
+  - ipykernel>=6.29
+  - ipython>=8.20
+  - joblib>=1.4
+  - jupyter>=1.1
+  - matplotlib>=3.9
+  - nbconvert>=7.16
+  - nbformat>=5.10
+  - numba>=0.61
+  - numpy>=2.0
+  - openpyxl>=3.1
+  - pandas>=2.2
+  - papermill>=2.6
+  - pillow>=10
+  - pooch>=1.8
+  - pyarrow>=17
+  - python-calamine>=0.3
+  - pyyaml>=6
+  - scipy>=1.13
+  - threadpoolctl>=3.5
+  - tqdm>=4.66
+  - traitlets>=5.14
+  - pip
+  - pip:
+      - -e .
