@@ -21,23 +21,22 @@ from timing import warm_median
 
 EXPOSED = ["Connecticut", "Delaware", "Idaho", "Maine", "Nevada", "New Hampshire", "New Mexico"]
 EXPOSED += ["Rhode Island", "Utah", "Virginia"]
-Frame = pd.DataFrame
 
 
-def _panel(data: Frame) -> Any:
+def _panel(data: pd.DataFrame) -> Any:
     import donorpool as dp
 
     return dp.read_panel(data, "unit", "time", "y", treatment="d")
 
 
-def _mlsynth(name: str, data: Frame, **options: Any) -> Any:
+def _mlsynth(name: str, data: pd.DataFrame, **options: Any) -> Any:
     import mlsynth
 
     columns = {"outcome": "y", "treat": "d", "unitid": "unit", "time": "time"}
     return getattr(mlsynth, name)({"df": data, "display_graphs": False} | columns | options).fit()
 
 
-def nested(side: str, data: Frame) -> dict[str, float]:
+def nested(side: str, data: pd.DataFrame) -> dict[str, float]:
     """Each region's 1960–69 MSPE, from the weights that the side returns."""
     names = [column for column in data if column.startswith("x")]
     wide, years = data.pivot(index="time", columns="unit", values="y"), list(range(1960, 1970))
@@ -77,7 +76,7 @@ def nested(side: str, data: Frame) -> dict[str, float]:
     return errors
 
 
-def sdid(side: str, data: Frame, draws: int = 0) -> list[float]:
+def sdid(side: str, data: pd.DataFrame, draws: int = 0) -> list[float]:
     """The estimate, and with `draws` its placebo standard error."""
     if side == "donorpool":
         import donorpool as dp
@@ -105,7 +104,7 @@ def sdid(side: str, data: Frame, draws: int = 0) -> list[float]:
     return [result.att, result.se][: 1 + bool(draws)]
 
 
-def spillover(side: str, data: Frame) -> list[float]:
+def spillover(side: str, data: pd.DataFrame) -> list[float]:
     """California's mean effect. Both sides also run the in-sample tests and intervals."""
     if side == "mlsynth":
         return [_mlsynth("SPILLSYNTH", data, affected_units=EXPOSED).att]
@@ -116,7 +115,7 @@ def spillover(side: str, data: Frame) -> list[float]:
     return [fit.att]
 
 
-def conformal(side: str, data: Frame) -> list[float]:
+def conformal(side: str, data: pd.DataFrame) -> list[float]:
     """90% intervals for all twelve years with SC. The answer is the one for 2000."""
     if side == "donorpool":
         import donorpool as dp
@@ -133,7 +132,7 @@ def conformal(side: str, data: Frame) -> list[float]:
     return list(fit.conformal_confidence_intervals(alpha=0.1).iloc[-1][["lower", "upper"]])
 
 
-def subsample(side: str, data: Frame) -> list[float]:
+def subsample(side: str, data: pd.DataFrame) -> list[float]:
     """Li's 95% interval for MSC, from 10,000 subsamples of 40 periods."""
     if side == "donorpool":
         import donorpool as dp
@@ -158,7 +157,7 @@ def subsample(side: str, data: Frame) -> list[float]:
     return list(gap.mean() - np.quantile(errors, [0.975, 0.025]))
 
 
-TASKS: dict[str, tuple[str, Callable[[str, Frame], Any]]] = {
+TASKS: dict[str, tuple[str, Callable[[str, pd.DataFrame], Any]]] = {
     "nested": ("basque", nested),
     "sdid_placebo": ("prop99", lambda side, data: sdid(side, data, 200)),
     "sdid_placebo_38": ("prop99", lambda side, data: sdid(side, data, 38)),

@@ -41,7 +41,8 @@ def here(tmp_path, monkeypatch):
     )
     frame.to_csv("sales.csv", index=False)
     Path("run.yaml").write_text(
-        'data: sales.csv\nunit: unit\ntime: time\noutcome: y\ntreated: "<b>A&B</b>"\nstart: 30\nexclude: [NO, 06]\nexposed: ["=1+1"]\nlevel: 9e-1\n'
+        'data: sales.csv\nunit: unit\ntime: time\noutcome: y\ntreated: "<b>A&B</b>"\n'
+        'start: 30\nexclude: [NO, 06]\nexposed: ["=1+1"]\nlevel: 9e-1\n'
     )
     return tmp_path
 
@@ -162,7 +163,8 @@ def test_a_failed_notebook_leaves_the_last_good_outputs(here, monkeypatch, capsy
     source = notebooks.load("00_overview")
     source.cells = [cell for cell in source.cells if cell.metadata.get("tags")]
     source.cells[0].source = "divisor = 1"
-    code = "from donorpool.exhibits import Exhibits\nExhibits('figures').write('x.txt', str(divisor))\n1 / divisor"
+    code = "from donorpool.exhibits import Exhibits\n"
+    code += "Exhibits('figures').write('x.txt', str(divisor))\n1 / divisor"
     source.cells.append(nbformat.v4.new_code_cell(code))
     (here / "toy").mkdir()
     nbformat.write(source, here / "toy" / "00_toy.ipynb")
@@ -178,3 +180,10 @@ def test_a_failed_notebook_leaves_the_last_good_outputs(here, monkeypatch, capsy
     assert Path("out/figures/x.txt").read_text() == "1"
     assert Path("out/notebooks/executed/00_toy.ipynb").read_text() == good
     assert Path("out/build/failed/00_toy.ipynb").exists()
+
+
+def test_estimate_does_not_pass_over_exposed_donors(capsys, prop99):
+    assert main(["estimate", *PROP99, "--exposed", "Nevada", "--json"]) == 0
+    record = json.loads(capsys.readouterr().out)
+    assert record["att_with_spillovers"] == pytest.approx(dp.spillover(prop99, "Nevada").att)
+    assert "ignores spillovers to Nevada" in record["notes"][0]

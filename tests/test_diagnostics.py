@@ -94,3 +94,11 @@ def test_backtest_matches_theory_and_exposes_a_bad_method():
     trends = np.linspace(0, 1, 9)[np.r_[4, 0:4, 5:9], None] * np.arange(100)
     table = dp.backtest(from_values(trends + rng.standard_normal((9, 100)), 90))
     assert table.loc["did", "rmse"] > 3 * table.loc["ols", "rmse"]
+
+
+def test_backtest_never_counts_an_unbounded_interval_as_coverage():
+    did = {"did": dp.did}
+    assert np.isfinite(dp.backtest(make_panel(0, 121, 15), did, 0.99).loc["did", "width"])
+    tiny = dp.backtest(make_panel(0, 3, 6, 2), did).loc["did"]
+    assert np.isnan(tiny["coverage"])
+    assert "no bounded interval" in tiny["note"]

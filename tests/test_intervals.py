@@ -46,17 +46,17 @@ def test_an_interval_and_its_p_value_never_disagree(seed, n, level, alternative,
 
 
 def test_subsampling_is_equation_4_3():
-    panel = make_panel(n_units=6, n_pre=40, n_post=10, effect=1)
+    panel = make_panel(n_units=6, n_pre=40, n_post=16, effect=1)
     fit, rng = dp.msc(panel), np.random.default_rng(5)
     X, y, late = panel.pool.T, panel.target, panel.pool[:, 40:].mean(axis=1)
     first = []
     for t in rng.integers(0, 40, (399, 20)):
         w = nnls(X[t] - X[t].mean(axis=0), y[t] - y[t].mean())[0]
         change = y[t].mean() + (late - X[t].mean(axis=0)) @ w - fit.path[40:].mean()
-        first.append(-((10 / 40) ** 0.5) * 20**0.5 * change)
+        first.append(-((16 / 40) ** 0.5) * 20**0.5 * change)
     A = np.sort(first + fit.residuals[40:].std() * rng.standard_normal(399))
     assert dp.subsample(fit, 20, 399, 0.9, seed=5).interval == pytest.approx(
-        fit.att - A[[-20, 19]] / 10**0.5
+        fit.att - A[[-20, 19]] / 16**0.5
     )
 
 
@@ -184,9 +184,54 @@ def test_infer_follows_the_shape_and_agrees_with_itself(shape, procedure):
             assert (low <= 0 <= high) == (p > 0.05)
 
 
-def test_placebo_ranks_are_the_placebo_tests_confidence_set(prop99):
-    fit = dp.sdid(prop99)
-    test, result = dp.placebo(fit, "scaled_mean", include_treated=False), dp.infer(fit)
-    assert (*result.interval, result.p_value) == pytest.approx(
-        (*test.confidence_set().interval, test.p_value)
-    )
+@pytest.mark.parametrize("estimator", [dp.sdid, dp.sc, dp.msc])
+def test_placebo_ranks_are_the_placebo_tests_confidence_set(estimator):
+    for seed in range(5):
+        fit = estimator(make_panel(seed, 22, 40, effect=1))
+        test, result = (
+            dp.placebo(fit, "scaled_mean", include_treated=estimator is not dp.sdid),
+            dp.infer(fit),
+        )
+        assert (*result.interval, result.p_value) == pytest.approx(
+            (*test.confidence_set().interval, test.p_value)
+        )
+
+
+def noisy_with_a_duplicate(rng):
+    values = rng.standard_normal((26, 24))
+    values[0], values[-1] = 3 * values[0], values[-2]
+    return from_values(values, 18)
+
+
+@pytest.mark.filterwarnings("ignore::donorpool.NonUniqueWeightsWarning")
+@pytest.mark.parametrize(
+    ("estimator", "draw"),
+    [
+        (dp.sc, lambda rng: from_values(rng.standard_normal((35, 30)), 24, 15)),
+        (dp.ols, lambda rng: from_values(rng.standard_normal((21, 28)), 22)),
+        (dp.sc, noisy_with_a_duplicate),
+        (dp.did, lambda rng: from_values(rng.standard_normal((9, 100)).cumsum(axis=1), 70)),
+    ],
+    ids=["many treated", "overfitted", "an exact placebo", "random walks"],
+)
+def test_infer_keeps_its_size_on_hard_panels(estimator, draw):
+    rng = np.random.default_rng(0)
+    p_values = [
+        dp.infer(estimator(draw(rng)), draws=39, by_period=False).p_value for _ in range(120)
+    ]
+    assert np.mean(np.array(p_values) <= 0.05) <= 0.11
+
+
+@pytest.mark.filterwarnings("ignore::donorpool.NonUniqueWeightsWarning")
+@pytest.mark.parametrize("shape", [(4, 6, 4), (5, 40, 35), (22, 8, 6)])
+def test_rounding_error_is_no_effect(shape):
+    for seed in range(10):
+        values = 10 * np.random.default_rng(seed).random((shape[0], 1)) + np.zeros(shape[1])
+        result = dp.infer(dp.sdid(from_values(values, shape[2])))
+        assert (result.estimate, result.p_value) == (0, 1)
+        assert result.interval[0] <= 0 <= result.interval[1]
+
+
+def test_subsampling_warns_of_few_treated_periods():
+    with pytest.warns(dp.InferenceWarning, match="only 6 treated periods"):
+        assert dp.subsample(dp.msc(make_panel()), draws=99).notes

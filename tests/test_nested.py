@@ -8,7 +8,7 @@ from scipy.optimize import differential_evolution, nnls
 import donorpool as dp
 from donorpool import resources
 from donorpool.solvers import nested
-from simulated import long, make_panel
+from simulated import from_values, long, make_panel
 
 
 def inner_by_scipy(D, v):
@@ -148,3 +148,34 @@ def test_backdating_sees_nothing_after_the_earlier_start(prop99):
         prop99.column("retprice")[prop99.treated_rows[0], 10:13].mean()
     )
     assert "cigsale 1988" not in fit.v
+
+
+def with_predictors(Y, X):
+    names = [f"x{k}" for k in range(X.shape[1])]
+    frame = long(from_values(Y, 10)).assign(
+        **dict(zip(names, X.repeat(Y.shape[1], axis=0).T, strict=True))
+    )
+    return dp.read_panel(frame, "unit", "time", "y", "u00", 10), [(name, 0, 9) for name in names]
+
+
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("discrete", [False, True])
+def test_tied_predictors_ignore_order_and_beat_random_v(seed, discrete):
+    rng = np.random.default_rng(seed)
+    Y, X = rng.standard_normal((13, 14)), rng.standard_normal((13, 4))
+    X = rng.integers(0, 3, X.shape) if discrete else X[[*range(7), *range(1, 7)]]
+    panel, predictors = with_predictors(Y, X)
+    fit, back = dp.adh(panel, predictors), [0, *range(12, 0, -1)]
+    assert dp.adh(*with_predictors(Y[back], X[back])).omega[::-1] == pytest.approx(
+        fit.omega, abs=1e-6
+    )
+    rivals = [
+        dp.adh(panel, predictors, v=np.exp(rng.uniform(-18, 0, 4))).pre_mspe for _ in range(30)
+    ]
+    assert fit.pre_mspe <= min(rivals) * 1.001
+
+
+def test_a_dummy_for_the_treated_unit_does_not_stop_placebos():
+    rng = np.random.default_rng(0)
+    X = np.column_stack((np.arange(9) == 0, rng.standard_normal((9, 2))))
+    assert dp.standard_error(dp.adh(*with_predictors(rng.standard_normal((9, 14)), X))) > 0

@@ -122,8 +122,8 @@ def test_efficient_weighting_is_proposition_1():
     fit = dp.spillover(make_panel(n_pre=60), ["u01"], weighting="efficient")
     A, U = np.eye(12)[:, :2], fit.gaps[:, :60]
     R, W = A - fit.B @ A, np.linalg.pinv(U @ U.T, 1e-10)
-    assert fit.alphas.T == pytest.approx(
-        A @ np.linalg.solve(R.T @ W @ R, R.T @ W @ fit.gaps[:, 60:])
+    assert (
+        pytest.approx(A @ np.linalg.solve(R.T @ W @ R, R.T @ W @ fit.gaps[:, 60:])) == fit.alphas.T
     )
     assert fit.pre_mspe < dp.spillover(fit.panel, ["u01"]).pre_mspe
 

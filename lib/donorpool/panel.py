@@ -137,9 +137,9 @@ class Panel(ReadOnlyArrays, Displayed):
         """
         if self.staggered:
             raise NotApplicableError(
-                "This method needs one start for all treated units, but adoption is staggered. "
-                "Use sdid, sc or did with standard_error, or analyze one cohort at a time "
-                "(panel.cohorts())."
+                "This needs one start for all treated units, but adoption is staggered. Analyze "
+                "one cohort at a time, excluding the others. Only sdid, sc and did, with their "
+                "standard errors, take all cohorts at once."
             )
         return self._first_start
 
@@ -152,6 +152,18 @@ class Panel(ReadOnlyArrays, Displayed):
     def target(self) -> Floats:
         """The treated units' mean outcome in each period."""
         return frozen(self.values[self.treated_rows].sum(axis=0) / len(self.treated_rows))
+
+    @cached_property
+    def rounding(self) -> float:
+        """A difference this small is rounding error, for outcomes of this size."""
+        return 1e-12 * float(np.abs(self.values).max()) or 1e-300
+
+    @property
+    def noise(self) -> float:
+        """How much the target moves against the donors' mean from one early period to the next."""
+        early = self.values[:, : self.n_pre]
+        gap = self.target[: self.n_pre] - early[self.donor_rows].mean(axis=0)
+        return float(np.sqrt(np.mean(np.diff(gap) ** 2) / 2))
 
     @property
     def pool(self) -> Floats:

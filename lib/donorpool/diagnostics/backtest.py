@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
@@ -10,7 +11,8 @@ import pandas as pd
 from ..errors import NotApplicableError, check_count, check_level, muted
 from ..estimators.catalog import ESTIMATORS
 from ..estimators.fit import Fit
-from ..inference.choice import choose_procedure, infer, placebo_scales, rank_row
+from ..inference.choice import choose_procedure, infer
+from ..inference.ranks import rank_row
 from ..panel import MIN_DONORS, MIN_PRE_PERIODS, Panel
 
 Estimator = Callable[[Panel], Fit]
@@ -31,19 +33,20 @@ def backtest(
     """Pretend that donors and earlier dates were treated, and score each estimator.
 
     Up to `units` pretend treatments fall at each of `dates` earlier starts, and on donors at the
-    true start. No treated cell is used. Intervals are those of `infer`. The columns are:
+    true start; more if `level` needs them. No treated cell is used. Intervals come from `infer`'s
+    procedure, and with placebo ranks the trials at one date serve as each other's placebos.
 
     - `rmse`, `bias`: the error of the estimated mean effect, over all `trials`;
-    - `coverage`, `width`: how often the interval held zero, and its median width;
+    - `coverage`, `width`: how often a bounded interval held zero, and the median width;
     - `detectable`: the smallest constant effect found with 80% power, in either direction;
     - `own_rmse`, `own_coverage`: the same for the treated units alone, at the earlier starts.
 
     Placebo ranks cover at about the nominal rate across units by construction. For them, `width`
     and the `own_` columns are what tell estimators apart.
     """
-    check_level(level)
+    units = max(check_count("units", units, 2), math.ceil(1 / check_level(level)))
     check_count("dates", dates)
-    designs = list(_designs(panel, dates, check_count("units", units, 2), seed))
+    designs = list(_designs(panel, dates, units, seed))
     if not designs:
         raise NotApplicableError("There are too few untreated periods and donors to backtest.")
     rows = {}
@@ -58,7 +61,7 @@ def backtest(
                     procedure, found = _trials(estimator, pretends, own, level, seed)
                     trials += found
                     used[procedure] = None
-            rows[name] = _scores(trials) | {"procedure": ", ".join(used), "note": ""}
+            rows[name] = _scores(trials) | {"procedure": ", ".join(used)}
         except NotApplicableError as refusal:
             rows[name] = {"trials": 0, "procedure": "", "note": str(refusal)}
     columns = ["trials", "rmse", "bias", "coverage", "width", "detectable", "own_rmse"]
@@ -74,15 +77,14 @@ def _designs(panel: Panel, dates: int, units: int, seed: int) -> Iterator[tuple[
     earliest = max(MIN_PRE_PERIODS, first // 2)
     starts = np.unique(np.linspace(first - horizon, earliest, dates).round().astype(int))
     spans = [(at, at + horizon) for at in starts if earliest <= at <= first - horizon]
-    k = min(len(treated), len(donors) - MIN_DONORS)
     for at, end in [*spans, (first, n)]:
-        own = at < first
-        sets = [rng.choice(donors, k, replace=False) for _ in range(units if k > 1 else 0)]
+        own = bool(at < first)
+        rows = np.union1d(treated, donors) if own else donors  # whoever is untreated until `end`
+        k = min(len(treated), len(rows) - MIN_DONORS)
+        sets = [rng.choice(rows, k, replace=False) for _ in range(units if k > 1 else 0)]
         sets += list(rng.permutation(donors)[:units, None]) if k == 1 else []
-        pretends = [panel.assigned(treated, donors, at, end)] if own else []
-        pretends += [panel.assigned(rows, np.setdiff1d(donors, rows), at, end) for rows in sets]
-        if pretends:
-            yield pretends, own
+        if sets := [treated] * own + sets:
+            yield [panel.assigned(some, np.setdiff1d(rows, some), at, end) for some in sets], own
 
 
 def _trials(
@@ -90,13 +92,14 @@ def _trials(
 ) -> tuple[str, list[Trial]]:
     first = estimator(pretends[0])
     procedure = choose_procedure(first, level)[0]
-    if procedure in ("bootstrap", "placebo_se"):  # each interval takes many refits
+    if procedure == "bootstrap" or (
+        procedure == "placebo_se" and len(first.omega) > 20
+    ):  # each interval takes many refits
         pretends = pretends[:10]
     fits = [first, *map(estimator, pretends[1:])]
     if procedure == "placebo":  # the trials at one date are each other's placebos
-        paths, n_pre = np.array([fit.residuals for fit in fits]), first.panel.n_pre
-        effects, scales = paths[:, n_pre:].mean(axis=1), placebo_scales(paths, n_pre)
-        bounds = [rank_row(effects, scales, row, level)[0] for row in range(len(fits))]
+        effects, scales = np.array([(fit.att, fit.scale) for fit in fits]).T
+        bounds = [rank_row(effects, scales, 0 * scales, i, level)[0][0] for i in range(len(fits))]
     else:
         bounds = [_interval(fit, level, seed) for fit in fits]
     trials = [(f.att, *b, own and f is first) for f, b in zip(fits, bounds, strict=True)]
@@ -113,15 +116,17 @@ def _interval(fit: Fit, level: float, seed: int) -> tuple[float, float]:
 def _scores(trials: list[Trial]) -> dict[str, object]:
     errors, low, high, own = np.array(trials).T
     covered, own = (low <= 0) & (high >= 0), own == 1
+    bounded = ~(np.isinf(low) | np.isinf(high))
     # An effect shifts the interval by its own size. An empty interval covers nothing.
     reach = np.nan_to_num([-low, high], nan=0.0, posinf=np.inf)
     return {
         "trials": len(trials),
         "rmse": np.sqrt(np.mean(errors**2)),
         "bias": errors.mean(),
-        "coverage": covered.mean(),
+        "coverage": covered[bounded].mean() if bounded.any() else np.nan,
         "width": np.quantile(reach.sum(axis=0), 0.5, method="higher"),
         "detectable": np.quantile(reach, POWER, axis=1, method="higher").max(),
         "own_rmse": np.sqrt(np.mean(errors[own] ** 2)) if own.any() else np.nan,
-        "own_coverage": covered[own].mean() if own.any() else np.nan,
+        "own_coverage": covered[own & bounded].mean() if (own & bounded).any() else np.nan,
+        "note": "" if bounded.all() else f"{(~bounded).sum()} trials had no bounded interval.",
     }

@@ -38,7 +38,9 @@ def concerns(fit: Fit) -> dict[str, str]:
     by_cohort = {label(part.panel.start): _concerns(part) for part in cohort_fits(fit)}
     for heading in dict.fromkeys(heading for each in by_cohort.values() for heading in each):
         starts = [start for start, each in by_cohort.items() if heading in each]
-        lead = f"This concerns the cohorts of {listing(starts)}. Take {starts[0]}. "
+        lead = f"In the cohort of {starts[0]}" + (
+            f" (and of {listing(starts[1:])}). " if starts[1:] else ". "
+        )
         found[heading] = lead * fit.panel.staggered + by_cohort[starts[0]][heading]
     return found
 

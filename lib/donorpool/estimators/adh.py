@@ -59,7 +59,7 @@ class NestedFit(Fit):
             facts["Search for V"] = (
                 "global optimum, certified"
                 if self.certified
-                else f"not certified: no V is below {number(self.search_bound)}; raise budget"
+                else f"not certified: no V is below {number(self.search_bound)}"
             )
         return facts
 
@@ -112,6 +112,9 @@ def adh(
                 f"{label(panel.start)}. End it earlier."
             )
     check_count("budget", budget)
+    names, X = _averages(panel, [*predictors, *(training or ())])
+    if flat := [name for name, varies in zip(names, _varies(X), strict=True) if not varies]:
+        raise PanelError(f"The predictor {listing(flat)} is the same for every unit. Drop it.")
     return _adh(panel, tuple(predictors), fit_window, v, tuple(training or ()), budget)
 
 
@@ -135,6 +138,7 @@ def _adh(
             "Use earlier windows or a later start."
         )
     names, X = _averages(panel, [predictors[k] for k in kept])
+    X = np.where(_varies(X), X, 0.0)  # in a refit, every remaining unit may match on a predictor
     outcomes = np.vstack((panel.target, panel.pool))[:, fitted]
     D, Z = nested.differences(X, outcomes)
     bound = None
@@ -142,6 +146,7 @@ def _adh(
         importance, bound = nested.search_v(D, Z, budget)
     elif v == "validation":
         earlier = _averages(panel, [training[k] for k in kept])[1]
+        earlier = np.where(_varies(earlier), earlier, 0.0)
         importance = nested.search_v(*nested.differences(earlier, outcomes), budget).v
     elif v == "regression":
         design = np.vstack((np.zeros(len(kept)), D))
@@ -167,6 +172,10 @@ def _adh(
     )
 
 
+def _varies(X: Floats) -> Bools:
+    return np.ptp(X, axis=0) > 1e-12 * np.abs(X).max(axis=0)
+
+
 def _early(panel: Panel, first: Any, last: Any) -> Bools:
     """The periods of a window that come before treatment."""
     early = np.arange(len(panel.periods)) < panel.n_pre
@@ -189,8 +198,6 @@ def _averages(panel: Panel, predictors: Sequence[Predictor]) -> tuple[tuple[str,
             )
         means = np.nanmean(values, axis=1)
         means = np.append(means[panel.treated_rows].mean(), means[panel.donor_rows])
-        if np.ptp(means) <= 1e-12 * np.abs(means).max():
-            raise PanelError(f"The predictor {name} is the same for every unit. Drop it.")
         names.append(name)
         columns.append(means)
     return tuple(names), np.column_stack(columns)

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from ..arrays import Bools, Floats, ReadOnlyArrays
+from ..arrays import Bools, Floats, ReadOnlyArrays, frozen
 from ..display import Displayed, Summary, number
 from ..errors import NonUniqueWeightsWarning, NotApplicableError, listing, muted, warn
 from ..panel import Panel
@@ -44,17 +45,26 @@ class Fit(ReadOnlyArrays, Displayed):
     model: Model | None = None
     # For methods that hold the weights of a two-way regression fixed. None for other estimators.
     lam: Floats | None = None
-    notes: tuple[str, ...] = field(default=())
+    notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if not self.unique:
             warn(TIE_NOTE, NonUniqueWeightsWarning)
 
-    @property
+    @cached_property
     def residuals(self) -> Floats:
-        """The gap as an array."""
-        return self.panel.target - self.path
+        """The gap as an array. An early or late stretch that is all rounding error becomes zero."""
+        gap, start = self.panel.target - self.path, self.panel.starts.min()
+        for stretch in (gap[:start], gap[start:]):
+            if np.abs(stretch).max() <= self.panel.rounding:
+                stretch[:] = 0
+        return frozen(gap)
+
+    @property
+    def scale(self) -> float:
+        """The early RMSE, with a floor so that an exact fit still gives a unit of comparison."""
+        return max(self.pre_mspe**0.5, self.panel.noise / 10, self.panel.rounding)
 
     @property
     def att(self) -> float:

@@ -26,7 +26,12 @@ def reassignments(
     if len(rows) < k + MIN_DONORS:
         raise NotApplicableError(
             f"Placebos need at least {k + MIN_DONORS} units to draw from, and there are "
-            f"{len(rows)}. Use " + ("conformal." if k == 1 else "the jackknife or the bootstrap.")
+            f"{len(rows)}. Use "
+            + (
+                "more donors, or conformal with 20 or more periods."
+                if k == 1
+                else "the jackknife or the bootstrap."
+            )
         )
     most = check_count("draws", draws, 2) if draws is not None else DEFAULT_DRAWS
     if (k == 1 and draws is None) or (not panel.staggered and math.comb(len(rows), k) <= most):

@@ -8,18 +8,19 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats
-from ..errors import check_choice, check_level, muted
+from ..errors import check_choice, check_level
 from ..estimators.fit import Fit
 from ..estimators.staggered import StaggeredFit, cohort_fits
 from .conformal import conformal
-from .placebo import placebo
-from .placebo_test import PlaceboTest, exact_fits
-from .result import Inference, Verdict, check_resolution, normal_test, period_table, rank_test
+from .ranks import comparable_placebos, rank_placebos
+from .result import Inference, normal_test, period_table
 from .standard_errors import standard_errors
+from .subsampling import autocorrelation
 
 PROCEDURES = ("auto", "placebo", "conformal", "jackknife", "bootstrap", "placebo_se")
 MANY_TREATED = 5
+# Beyond this autocorrelation the errors may be drifting, and conformal inference rejects too often.
+PERSISTENT = 0.5
 _ASSUMES = {
     "placebo": "It assumes that, relative to its earlier fit, the treated unit's error is like "
     "the donors'.",
@@ -27,8 +28,8 @@ _ASSUMES = {
     "only for an effect that is constant over time.",
     "jackknife": "It assumes that units are independent, and allows any correlation over time.",
     "bootstrap": "It assumes that units are independent, and allows any correlation over time.",
-    "placebo_se": "It assumes that errors are normal and equally large in all units, so treat it "
-    "as rough.",
+    "placebo_se": "It assumes normal errors as large as the donors', or larger if the earlier fit "
+    "was worse than theirs, so treat it as rough.",
 }
 
 
@@ -48,12 +49,14 @@ def choose_procedure(fit: Fit, level: float) -> tuple[str, str]:
         if n0 < n1 + 2:
             return "bootstrap", "There are too few donors for placebos, so the interval is rough."
         return "placebo_se", f"Only {n1} units are treated, and at different times."
-    if fit.model is not None and panel.n_pre + 1 >= ranks and panel.n_pre >= 2 * panel.n_post:
-        return "conformal", (
-            f"There are too few donors ({n0}) to rank placebos at this level, but enough earlier "
-            f"periods ({panel.n_pre}) to compare the treated ones with."
-        )
-    return "placebo_se", "There are too few donors and periods for a rank test at this level."
+    if fit.model is None or panel.n_pre + 1 < ranks or panel.n_pre < 2 * panel.n_post:
+        return "placebo_se", "There are too few donors and periods for a rank test at this level."
+    few = f"There are too few donors ({n0}) to rank placebos at this level"
+    if autocorrelation(fit.residuals[: panel.n_pre]) <= PERSISTENT:
+        return "conformal", f"{few}, but enough earlier periods ({panel.n_pre}) to compare with."
+    if n0 >= n1 + 2:
+        return "placebo_se", f"{few}, and the errors are too persistent to compare across periods."
+    return "conformal", f"{few}. The errors are persistent, so the interval may be too narrow."
 
 
 def infer(
@@ -67,10 +70,9 @@ def infer(
 ) -> Inference:
     """An interval and a p-value for the mean effect, and for each period, from one procedure.
 
-    "auto" uses the jackknife or bootstrap for five or more treated units, else placebo ranks if
-    there are enough donors, else conformal inference if there are enough periods, else a placebo
-    standard error. The result's notes say which and why. For a staggered fit, `by_period` is the
-    event study.
+    "auto" chooses among "jackknife", "placebo" (ranks), "bootstrap", "conformal" and "placebo_se"
+    by the panel's shape, as docs/methods.md sets out. The result's notes say which and why. For a
+    staggered fit, `by_period` is the event study.
     """
     check_choice("procedure", procedure, PROCEDURES)
     reason: tuple[str, ...] = ()
@@ -78,7 +80,7 @@ def infer(
         procedure, why = choose_procedure(fit, level)
         reason = (why,)
     if procedure == "placebo":
-        result = rank_placebos(donor_placebos(fit, draws, seed), level, by_period)
+        result = rank_placebos(comparable_placebos(fit, draws, seed), level, by_period)
     elif procedure == "conformal":
         result = conformal(fit, level, statistic="mean", by_period=by_period)
     else:
@@ -86,54 +88,17 @@ def infer(
     return replace(result, notes=(*reason, _ASSUMES[procedure], *result.notes))
 
 
-def donor_placebos(fit: Fit, draws: int | None, seed: int) -> PlaceboTest:
-    """Placebo fits among the donors alone, which no effect on the treated can touch."""
-    with muted():
-        return placebo(fit, "mean", include_treated=False, draws=draws, seed=seed)
-
-
-def placebo_scales(paths: Floats, n_pre: int) -> Floats | None:
-    """Each assignment's early RMSE, or None if some fit is exact and so gives no scale."""
-    pre = paths[:, :n_pre]
-    return None if exact_fits(pre, paths).any() else np.sqrt(np.mean(pre**2, axis=1))
-
-
-def rank_row(effects: Floats, scales: Floats | None, row: int, level: float) -> Verdict:
-    """Rank one row's effect among the others, each rescaled to that row's early error."""
-    errors = effects if scales is None else effects / scales * scales[row]
-    return rank_test(float(effects[row]), np.delete(errors, row), level, symmetric=True)
-
-
-def rank_placebos(test: PlaceboTest, level: float, by_period: bool = True) -> Inference:
-    """Invert the placebo test of the mean gap over the early RMSE, in closed form."""
-    n_pre = test.rule.n_pre
-    post, scales = test.paths[:, n_pre:], placebo_scales(test.paths, n_pre)
-    notes = check_resolution(test.n_assignments, level, f"{test.n_assignments - 1} placebos")
-    if scales is None:
-        notes += ("Some fits are exact before treatment, so placebo effects were not rescaled.",)
-    table = None
-    if by_period:
-        verdicts = [rank_row(column, scales, 0, level) for column in post.T]
-        table = period_table(test.periods[n_pre:], post[0], verdicts)
-    return Inference(
-        f"Placebo ranks ({test.n_assignments - 1} placebos)",
-        float(post[0].mean()),
-        level,
-        *rank_row(post.mean(axis=1), scales, 0, level),
-        notes=notes,
-        _periods=table,
-    )
-
-
 def _from_standard_errors(
     fit: Fit, level: float, procedure: str, draws: int | None, seed: int, by_period: bool
 ) -> Inference:
     method, n = procedure.removesuffix("_se"), len(fit.path)
-    error, path_errors = standard_errors(fit, method, draws, seed)
+    error, path_errors, their_mspe = standard_errors(fit, method, draws, seed)
     n1, n0 = len(fit.panel.treated_rows), len(fit.panel.donor_rows)
     df = n0 - 1 if method == "placebo" else min(n0, n1) - 1
     # The placebo and bootstrap spreads divide by the count, which matters when it is small.
     widen = 1.0 if method == "jackknife" else math.sqrt((df + 1) / df)
+    if method == "placebo" and their_mspe > 0:  # a unit that fits worse than the donors errs more
+        widen *= max(1.0, math.sqrt(fit.pre_mspe / their_mspe))
     table = None
     if by_period:
         if isinstance(fit, StaggeredFit):

@@ -54,10 +54,9 @@ def conformal(
         windows = np.vstack((np.arange(n_pre, n), shuffled[:, n_pre:]))
     notes = check_resolution(min(len(windows), math.comb(n, n_pre)), level, f"{n} periods")
     gap = fit.residuals
-    noise = np.diff((panel.target - panel.pool.mean(axis=0))[:n_pre]).std()
-    scale = max(math.sqrt(fit.pre_mspe), noise / 10) or abs(fit.att) or 1.0
+    scale = max(fit.scale, 1e3 * panel.rounding)
 
-    joint = _tester(fit, np.arange(n), windows, statistic, scale)
+    joint = _tester(fit, np.arange(n), windows, statistic)
     bounds, broken = _invert(joint, fit.att, scale, alpha)
     if math.isnan(bounds[0]):
         notes += ("Every constant effect is rejected: the effect varies, or the model fits badly.",)
@@ -66,7 +65,7 @@ def conformal(
         notes += check_resolution(n_pre + 1, level, f"{n_pre} early periods for each period's test")
         verdicts, single = [], np.arange(n_pre, -1, -1)[:, None]
         for t in range(n_pre, n):
-            test = _tester(fit, np.append(np.arange(n_pre), t), single, "absolute", scale)
+            test = _tester(fit, np.append(np.arange(n_pre), t), single, "absolute")
             span, split = _invert(test, gap[t], scale, alpha)
             verdicts.append((span, float(test(effect[None, t - n_pre : t - n_pre + 1])[0])))
             broken |= split
@@ -89,9 +88,7 @@ def conformal(
     )
 
 
-def _tester(
-    fit: Fit, periods: Ints, windows: Ints, statistic: str, scale: float
-) -> Callable[[Floats], Floats]:
+def _tester(fit: Fit, periods: Ints, windows: Ints, statistic: str) -> Callable[[Floats], Floats]:
     """A function from rows of null effects to p-values. The first window is the observed one."""
     model, donors, n_pre = fit.model, fit.panel.pool, fit.panel.n_pre
     assert model is not None
@@ -103,7 +100,7 @@ def _tester(
         targets[:, n_pre:] -= effects
         left = model.residuals(donors, targets, periods)
         values = np.abs(left @ members) if statistic == "mean" else np.abs(left) @ members
-        return np.mean(values >= values[:, :1] * (1 - 1e-10) - 1e-9 * scale, axis=1)
+        return np.mean(values >= values[:, :1] * (1 - 1e-10) - fit.panel.rounding, axis=1)
 
     return p_values
 

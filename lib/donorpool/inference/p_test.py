@@ -136,13 +136,17 @@ def p_intervals(fit: SpilloverFit, level: float, unit: Any) -> Inference:
     # Windows overlap and are few, so here the estimate counts as one of them.
     means = _window_sums(early) / len(early)
     overall = rank_test(float(effects.mean()), means, level, symmetric=True)
+    notes += (
+        "Each period's interval inverts its P-test. The overall interval and p-value are for the "
+        "mean effect, whereas a joint P-test asks about every period at once.",
+    )
     if math.isinf(overall[0][0]):
         notes += (
             f"Only {len(means)} early windows are as long as the treatment, too few to bound the "
             "mean effect at this level. See the intervals by period.",
         )
     return Inference(
-        f"Inverted P-test ({'leave-one-out' if fit.leave_one_out else 'in-sample'} residuals)",
+        f"Effects with spillovers ({'leave-one-out' if fit.leave_one_out else 'in-sample'} errors)",
         float(effects.mean()),
         level,
         *overall,

@@ -60,12 +60,13 @@ def placebo(
         fit = fit.refit(panel)
     rows = np.arange(len(real)) if include_treated else panel.donor_rows
     sets, enumerated = reassignments(panel, rows, draws, seed)
-    paths, loadings, errors = [fit.residuals], [1.0], [fit.pre_mspe]
+    paths, loadings, errors, scales = [fit.residuals], [1.0], [fit.pre_mspe], [fit.scale]
     for chosen in sets:
         other = fit.refit(reassigned(panel, rows, chosen))
         paths.append(other.residuals)
         loadings.append(real[chosen].mean() - other.omega @ real[rows][other.panel.donor_rows])
         errors.append(other.pre_mspe)
+        scales.append(other.scale)
     units = list(panel.units)
     labels = [
         units[chosen[0]] if len(chosen) == 1 else " + ".join(str(units[i]) for i in chosen)
@@ -75,6 +76,7 @@ def placebo(
         paths=np.array(paths) + np.outer(loadings, effect),
         loadings=np.array(loadings),
         pre_mspe=np.array(errors),
+        scales=np.array(scales),
         labels=pd.Index(labels, name=panel.units.name),
         periods=panel.periods,
         outcome=panel.outcome,
@@ -129,6 +131,7 @@ def pool(tests: Sequence[PlaceboTest], *, draws: int = 10_000, seed: int = 0) ->
         paths=paths,
         loadings=np.mean([test.loadings[pick] for test, pick, _ in chosen], axis=0),
         pre_mspe=np.mean(paths[:, :before] ** 2, axis=1),
+        scales=np.mean([test.scales[pick] for test, pick, _ in chosen], axis=0),
         labels=pd.Index([" + ".join(map(str, parts)) for parts in names], name="assignment"),
         periods=pd.RangeIndex(-before, after, name="periods since start"),
         rule=rule,

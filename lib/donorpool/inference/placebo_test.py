@@ -34,6 +34,7 @@ class PlaceboTest(ReadOnlyArrays, Displayed):
     # its weight on the treated unit.
     loadings: Floats
     pre_mspe: Floats
+    scales: Floats
     labels: pd.Index
     periods: pd.Index
     outcome: str
@@ -45,10 +46,10 @@ class PlaceboTest(ReadOnlyArrays, Displayed):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        pre = self.paths[:, : self.rule.n_pre]
+        exact = np.abs(self.paths[0, : self.rule.n_pre]).max() <= 1e-7 * self.scales[0]
         if self.rule.kind == "t" and len(self.periods) - self.rule.n_pre < 2:
             raise NotApplicableError('A t statistic needs two treated periods. Use "mean".')
-        if self.rule.kind in ("rmspe", "scaled_mean") and exact_fits(pre[:1], self.paths).any():
+        if self.rule.kind in ("rmspe", "scaled_mean") and exact:
             raise NotApplicableError(
                 f"The treated unit is fitted exactly before treatment, so {self.rule.name} would "
                 'divide by zero. Use statistic="mean_abs" or "mean", or an estimator such as sdid.'
@@ -115,6 +116,7 @@ class PlaceboTest(ReadOnlyArrays, Displayed):
             paths=self.paths[keep],
             loadings=self.loadings[keep],
             pre_mspe=self.pre_mspe[keep],
+            scales=self.scales[keep],
             labels=self.labels[keep],
             rule=Statistic(kind, alternative or self.rule.alternative, n_pre),
             effect=self.effect if null is None else effect_path(null, self.periods, n_pre),
@@ -225,8 +227,3 @@ class PlaceboTest(ReadOnlyArrays, Displayed):
             tilt, v = (phi if v == "worst" else -phi), np.ones(self.n_assignments)
         slopes, chances = np.outer(self.loadings, path), self._chances(phi, v)
         return accepted_pieces(rule, gaps, slopes, chances, lambda p: tilted(p, tilt) > alpha)
-
-
-def exact_fits(pre: Floats, paths: Floats) -> Bools:
-    """Which rows of early gaps are zero but for rounding, next to the size of all the gaps."""
-    return np.abs(pre).max(axis=1) <= 1e-8 * np.median(np.abs(paths).max(axis=1))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -31,19 +31,23 @@ def standard_error(
     return _hc3(fit) if method == "hc3" else standard_errors(fit, method, draws, seed)[0]
 
 
-def standard_errors(fit: Fit, method: str, draws: int | None, seed: int) -> tuple[float, Floats]:
-    """Standard errors of the mean effect, and of the gap at event times -T to T-1 (NaN if none)."""
+def standard_errors(
+    fit: Fit, method: str, draws: int | None, seed: int
+) -> tuple[float, Floats, float]:
+    """Standard errors of the mean effect and of the gap at event times -T to T-1 (NaN if none),
+    and the refits' mean early MSPE."""
     panel, n = fit.panel, len(fit.path)
     if method != "placebo" and len(panel.treated_rows) < 2:
         raise NotApplicableError(
             f"The {method} needs several treated units: with one, it cannot see that unit's own "
-            'noise. Use method="placebo".'
+            'noise. Use "placebo".'
         )
     if method == "jackknife":
-        total, count = _jackknife(fit)
+        (total, count), mspe = _jackknife(fit), np.array(fit.pre_mspe)
     else:
         refits = _placebos(fit, draws, seed) if method == "placebo" else _draws(fit, draws, seed)
-        total, count = _stack(event_sums(refit) for refit in refits)
+        rows = [(*event_sums(refit), refit.pre_mspe) for refit in refits]
+        total, count, mspe = map(np.array, zip(*rows, strict=True))
     total = np.column_stack((total[:, n:].sum(axis=1), total))
     count = np.column_stack((count[:, n:].sum(axis=1), count))
     effects = np.ma.masked_array(total / np.maximum(count, 1), count == 0)
@@ -52,12 +56,7 @@ def standard_errors(fit: Fit, method: str, draws: int | None, seed: int) -> tupl
         errors *= np.sqrt(len(effects) - 1)
     if method != "placebo":  # one unit's gap has no spread across units to measure
         errors[1:][event_sums(fit)[1] < 2] = np.nan
-    return float(errors[0]), errors[1:]
-
-
-def _stack(pairs: Iterable[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
-    totals, counts = zip(*pairs, strict=True)
-    return np.array(totals), np.array(counts)
+    return float(errors[0]), errors[1:], float(mspe.mean())
 
 
 def _placebos(fit: Fit, draws: int | None, seed: int) -> Iterator[Fit]:
@@ -81,7 +80,7 @@ def _fixed(fit: Fit, method: str) -> tuple[Floats, Floats, Floats]:
     if fit.lam is None:
         raise NotApplicableError(
             f"The {method} holds the weights of a two-way regression fixed, and this {fit.method} "
-            'fit is not one. Use method="placebo", or "bootstrap" with several treated units.'
+            'fit is not one. Use "placebo", or "bootstrap" with several treated units.'
         )
     rows = np.concatenate((fit.panel.donor_rows, fit.panel.treated_rows))
     X = fit.panel.covariates([name for name, _ in fit.slopes], rows)
@@ -103,7 +102,7 @@ def _jackknife(fit: Fit) -> tuple[Floats, Floats]:
         if omega.max() > 1 - 1e-9:
             raise NotApplicableError(
                 "One donor has all the weight, so the jackknife cannot leave it out. "
-                'Use method="bootstrap".'
+                'Use "bootstrap".'
             )
         # Row i of `gaps` omits unit i, and the last row omits nobody.
         stack = np.concatenate(([Y], X))
@@ -130,12 +129,12 @@ def _jackknife(fit: Fit) -> tuple[Floats, Floats]:
 
 def _hc3(fit: Fit) -> float:
     if fit.panel.staggered:
-        raise NotApplicableError('HC3 needs a common start. Use method="jackknife".')
+        raise NotApplicableError('HC3 needs a common start. Use "jackknife".')
     Y, X, lam = _fixed(fit, "HC3 standard error")
     result = _regression(fit, Y, X, lam)
     if result.leverage.max() > 1 - 1e-9:
         raise NotApplicableError(
             "HC3 is not defined when a cell is fitted exactly, as a single treated cell is. "
-            'Use method="placebo".'
+            'Use "placebo".'
         )
     return float(np.linalg.norm(result.influence * result.residuals / (1 - result.leverage)))

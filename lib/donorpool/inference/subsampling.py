@@ -7,7 +7,14 @@ import math
 import numpy as np
 
 from ..arrays import Floats
-from ..errors import NotApplicableError, check_choice, check_count, check_level
+from ..errors import (
+    InferenceWarning,
+    NotApplicableError,
+    check_choice,
+    check_count,
+    check_level,
+    warn,
+)
 from ..estimators.fit import Fit
 from ..estimators.model import Model
 from ..solvers.batch import subsample_errors
@@ -15,6 +22,8 @@ from ..solvers.least_squares import partial_out
 from .result import Inference, normal_test, rank_test
 
 SCHEMES = ("rows", "block", "parametric")
+# With fewer treated periods than this, a 95% interval misses more than about 8% of the time.
+FEW_TREATED = 15
 
 
 def subsample(
@@ -66,6 +75,13 @@ def subsample(
     ):
         raise ValueError(f'block_length goes with method="block", and must not exceed size={size}.')
     block = 1 if method != "block" else block_length or min(size, math.ceil(n_pre ** (1 / 3)))
+    notes: tuple[str, ...] = ()
+    if n_post < FEW_TREATED and method != "parametric":
+        notes = (
+            f"The noise is estimated from only {n_post} treated periods, so the interval is too "
+            'narrow. Prefer method="parametric", end_of_sample or conformal.',
+        )
+        warn(notes[0], InferenceWarning)
     rng, gap = np.random.default_rng(seed), fit.residuals
     chunk = max(1, 2_000_000 // size)
     errors = np.concatenate(
@@ -92,6 +108,7 @@ def subsample(
         level,
         *rank_test(fit.att, errors, level, alternative, null),
         null,
+        notes=notes,
     )
 
 

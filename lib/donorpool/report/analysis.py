@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 from dataclasses import asdict
+from functools import cached_property
 from importlib.metadata import version
 from typing import Any
 
@@ -20,9 +21,12 @@ from ..estimators.exposure import build_structure
 from ..estimators.fit import Fit
 from ..estimators.spillover import SpilloverFit, spillover
 from ..files import sha256
-from ..inference.choice import donor_placebos, infer, placebo_scales
+from ..inference.choice import infer
 from ..inference.placebo_test import PlaceboTest
+from ..inference.ranks import comparable_placebos, rank_placebos
 from ..inference.result import Inference
+from ..inference.sensitivity import Sensitivity
+from ..panel import as_list
 from ..periods import label
 from .settings import Settings
 
@@ -64,7 +68,7 @@ class Analysis:
         bounds = self.result.interval if self.result else (math.nan, math.nan)
         row = np.array([self.fit.att, *bounds])
         rows = {"Per treated unit and period": row, "Cumulative": row * len(seen)}
-        if panel.values.min() >= 0 and seen.mean() > self.fit.att:
+        if panel.values.min() >= 0 and seen.mean() - self.fit.att > 1e3 * panel.rounding:
             # Each bound is a share of the counterfactual that it implies.
             with np.errstate(divide="ignore", invalid="ignore"):
                 shares = 100 * row / np.maximum(seen.mean() - row, 0)
@@ -74,13 +78,15 @@ class Analysis:
     def headline(self) -> list[str]:
         """The result in plain words."""
         panel, effects, result = self.panel, self.effects()["effect"], self.result
+        when = "Once treated" if panel.staggered else f"From {label(panel.start)} on"
         share = f" ({effects.iloc[2]:+.1f}%)" if len(effects) > 2 else ""
         words = [
-            f"From {label(panel.start)} on, {panel.outcome} in {listing(panel.treated, 4)} was "
+            f"{when}, {panel.outcome} in {listing(panel.treated, 4)} was "
             f"{number(abs(self.fit.att))} {'higher' if self.fit.att >= 0 else 'lower'}{share} per "
             f"treated period than it would have been without treatment, by the estimate of "
             f"{self.fit.method}. Summed over all treated units and periods, that is "
-            f"{number(effects['Cumulative'])}."
+            f"{number(effects['Cumulative'])}.",
+            *self._adjusted[1],
         ]
         if result is None:
             return [*words, f"There is no interval. {self.refusal}"]
@@ -118,23 +124,23 @@ class Analysis:
         notes = [text.replace("{names}", ", ".join(names), 1) for text, names in remarks.items()]
         return table.rename_axis("estimator"), ordered, notes
 
-    def placebos(self) -> PlaceboTest:
-        """The placebo test that the "placebo" procedure inverts."""
-        test = donor_placebos(self.fit, self.settings.draws, self.settings.seed)
-        scaled = placebo_scales(test.paths, test.rule.n_pre) is not None
+    def placebos(self) -> tuple[PlaceboTest, Sensitivity]:
+        """The fits behind the "placebo" procedure, and the sensitivity of its p-value."""
+        test = comparable_placebos(self.fit, self.settings.draws, self.settings.seed)
         with muted():
-            return test.using("scaled_mean" if scaled else "mean", level=self.settings.level)
+            p_value = rank_placebos(test, self.settings.level, by_period=False).p_value
+        return test, Sensitivity(p_value, self.settings.level)
 
-    def sensitivity(self, test: PlaceboTest) -> list[str]:
-        """A placebo test and its sensitivity in plain words."""
-        found, n = test.sensitivity(), test.n_assignments
-        measure = "by size" + " relative to its error before treatment" * (test.rule.kind != "mean")
+    def placebo_verdict(self, test: PlaceboTest, found: Sensitivity) -> list[str]:
+        """Those results in plain words."""
+        n = test.n_assignments
         words = [
-            f"The real effect ranks {test.rank} of {n} {measure}, for a placebo p-value of "
-            f"{number(test.p_value, 2)}. That assumes that every unit was equally likely to be "
+            f"Relative to its error before treatment, the real effect ranks "
+            f"{round(found.p_value * n)} of {n}, for a placebo p-value of "
+            f"{number(found.p_value, 2)}. That assumes that every unit was equally likely to be "
             "treated."
         ]
-        if 1 / n > check_level(test.level):
+        if 1 / n > check_level(found.level):
             words.append(f"With {n - 1} placebos, this test cannot reject at this level.")
         elif math.isfinite(found.phi):
             words.append(
@@ -150,6 +156,20 @@ class Analysis:
             raise NotApplicableError("No donors were named as exposed.")
         return spillover(self.panel, self.settings.exposed)
 
+    @cached_property
+    def _adjusted(self) -> tuple[float | None, list[str]]:
+        """If donors are exposed, the effect that allows for it, and words that say so."""
+        if not self.settings.exposed:
+            return None, []
+        words = f"This estimate ignores spillovers to {listing(as_list(self.settings.exposed))}."
+        try:
+            with muted():
+                fit = self.spillover()
+        except NotApplicableError as refusal:
+            return None, [f"{words} They could not be estimated. {refusal}"]
+        change = f"from {number(fit.unadjusted.att)} to {number(fit.att)}"
+        return fit.att, [f"{words} Allowing for them moves SC with an intercept {change}."]
+
     def backtest_verdict(self, scores: pd.DataFrame) -> list[str]:
         """What a backtest says about the headline estimator."""
         method, level = self.settings.method, self.settings.level
@@ -157,17 +177,19 @@ class Analysis:
         if not own["trials"]:
             return [f"{method} could not be backtested. {own['note']}"]
         words = [
-            f"{method} errs by about {number(own['rmse'])} and its intervals held zero "
-            f"{own['coverage']:.0%} of the time. "
+            f"{method} errs by about {number(own['rmse'])}. "
             + (
                 "No estimator errs less."
                 if best == method
                 else f"{best} errs least, by about {number(scores.loc[best, 'rmse'])}."
             )
         ]
+        if math.isfinite(own["coverage"]):
+            words.append(f"Its bounded intervals held zero {own['coverage']:.0%} of the time.")
+        words += [own["note"]] if own["note"] else []
         if own["coverage"] < level - 2 * math.sqrt(level * (1 - level) / own["trials"]):
             words.append(
-                f"Warning: that is well below {percent(level)}, so the headline interval is "
+                f"Warning: coverage is well below {percent(level)}, so the headline interval is "
                 "probably too narrow for these data."
             )
         if "placebo" in own["procedure"].split(", "):
@@ -203,6 +225,7 @@ class Analysis:
             "att": self.fit.att,
             "percent": effects.iloc[2] if len(effects) > 2 else None,
             "cumulative": effects["Cumulative"],
+            "att_with_spillovers": self._adjusted[0],
             "interval": result and result.interval,
             "interval_kind": kind if result else "none",
             "p_value": result and result.p_value,
@@ -213,7 +236,11 @@ class Analysis:
             "treated": [str(unit) for unit in panel.treated],
             "start": label(panel.start),
             "weights": {str(unit): weight for unit, weight in self.fit.weights.items()},
-            "notes": [*panel.notes, *(result.notes if result else [self.refusal])],
+            "notes": [
+                *panel.notes,
+                *self._adjusted[1],
+                *(result.notes if result else [self.refusal]),
+            ],
             "cautions": cautions(self.fit),
             "input": {"name": self.settings.path.name, "sha256": sha256(self.settings.path)},
             "settings": asdict(self.settings),

@@ -120,7 +120,7 @@ def execute(
 
 @contextmanager
 def _local_sockets() -> Iterator[Config]:
-    """Reach the kernel through private sockets where the system has them, not through open ports."""
+    """Reach the kernel through private sockets, not open ports, where the system has them."""
     if os.name != "posix":
         yield Config()
         return

@@ -31,7 +31,8 @@ class Search(NamedTuple):
 
 def differences(predictors: Floats, outcomes: Floats) -> tuple[Floats, Floats]:
     """D and Z from tables whose first row is the treated unit's."""
-    D = (predictors[1:] - predictors[0]) / predictors.std(axis=0, ddof=1)
+    spread = np.sort(predictors, axis=0).std(axis=0, ddof=1)  # even its rounding ignores order
+    D = (predictors[1:] - predictors[0]) / np.where(spread > 0, spread, 1)
     return D, outcomes[1:] - outcomes[0]
 
 
@@ -39,29 +40,42 @@ def search_v(D: Floats, Z: Floats, budget: int = DEFAULT_BUDGET) -> Search:
     """Search the V whose entries are within a factor 1e8 of each other."""
     J, K = D.shape
     # Donors are sorted by their data, so that the path of the search ignores their order.
-    order = np.lexsort(np.round(D, 8).T)
     scale = _scale(Z)
+    order = np.lexsort(np.round(np.hstack((Z / scale, D)), 8).T)
     D, Z, w = np.array(D[order], order="C"), np.array(Z[order] / scale, order="C"), np.zeros(J)
     log_v = np.zeros(K)
     fit_weights(D, np.zeros(K), True, False, 0.0, w)
     if np.abs(w @ D).max() < 1e-9:  # every V matches the predictors exactly
-        bound = np.sum((weights_given_v(D, Z, np.ones(K)).weights @ Z) ** 2)
+        bound = _loss(D, Z, log_v)
     else:
-        loss, bound = branch_and_bound(D, Z, log_v, budget, _STEPS)
+        missed = np.full((_STEPS, K), np.nan)
+        loss, bound = branch_and_bound(D, Z, log_v, missed, budget, _STEPS)
         if loss > bound * (1 + CERTIFIED_GAP) + 1e-18:
-            log_v = _restart(D, Z, log_v, loss, budget // (2 * _STEPS))
+            log_v = _restart(D, Z, [log_v, *missed[~np.isnan(missed[:, 0])]], bound, budget)
     v = np.exp(log_v)
     return Search(v / v.sum(), float(bound * scale**2 / Z.shape[1]))
 
 
-def _restart(D: Floats, Z: Floats, log_v: Floats, loss: float, restarts: int) -> Floats:
-    """Descend from random points, and from the best point with a few entries redrawn."""
-    rng = np.random.default_rng(0)
-    for attempt in range(restarts):
+def _loss(D: Floats, Z: Floats, log_v: Floats) -> float:
+    return float(np.sum((weights_given_v(D, Z, np.exp(log_v)).weights @ Z) ** 2))
+
+
+def _restart(D: Floats, Z: Floats, leads: list[Floats], bound: float, budget: int) -> Floats:
+    """The best of the leads, and of descents from random points and from near the best so far.
+
+    The compiled loss breaks ties in the predictors arbitrarily, so here each V is scored in full.
+    """
+    rng, log_v = np.random.default_rng(0), min(leads, key=lambda lead: _loss(D, Z, lead))
+    loss = _loss(D, Z, log_v)
+    for attempt in range(budget // (2 * _STEPS)):
+        if loss <= bound * (1 + CERTIFIED_GAP):
+            break
         redrawn = rng.random(len(log_v)) < (0.25 if attempt % 3 else 1.0)
-        trial = np.where(redrawn, rng.uniform(LOG_FLOOR, 0, len(log_v)), log_v)
-        if (found := descend(D, Z, trial, _STEPS, 0.0)) < loss:
-            log_v, loss = trial, found
+        start = np.where(redrawn, rng.uniform(LOG_FLOOR, 0, len(log_v)), log_v)
+        descend(D, Z, end := start.copy(), _STEPS, 0.0)
+        for trial in (start, end):
+            if (found := _loss(D, Z, trial)) < loss * (1 - 1e-9):
+                log_v, loss = trial, found
     return log_v
 
 

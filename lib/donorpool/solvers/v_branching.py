@@ -141,17 +141,19 @@ def _realize(
 
 @kernel
 def branch_and_bound(
-    D: Floats, Z: Floats, log_v: Floats, budget: int, steps: int
+    D: Floats, Z: Floats, log_v: Floats, missed: Floats, budget: int, steps: int
 ) -> tuple[float, float]:
     """Improve `log_v` in place; return its loss and a lower bound on the loss of every V.
 
-    A node costs 1 of the `budget`, and a leaf `steps` more, for its descent.
+    A node costs 1 of the `budget`, and a leaf `steps` more, for its descent. The rows of `missed`
+    receive the V of the first leaves whose loss stayed above their bound.
     """
     J, K = D.shape
     best = descend(D, Z, log_v, steps // 10, 0.0)
     closed = np.inf  # the least bound among the leaves
     nodes, starts = [np.zeros(J + K, dtype=np.int8)], [np.zeros(J + K)]
     heap = [(0.0, 0)]
+    n_missed = 0
     r, p, trial = np.empty(K), np.empty(K), np.empty(K)
     while len(heap) and budget > 0 and heap[0][0] < best * (1 - 1e-6) - 1e-18:
         at = heapq.heappop(heap)[1]
@@ -172,6 +174,8 @@ def branch_and_bound(
             closed = min(closed, bound)
             loss = _realize(D, Z, current, u, r, p, trial)
             if loss > bound * (1 + 1e-7):
+                for k in range(K if n_missed < len(missed) else 0):
+                    missed[n_missed, k] = trial[k]
                 loss = descend(D, Z, trial, steps, bound * (1 + 1e-7))
                 budget -= steps
             if loss < best:
@@ -180,6 +184,7 @@ def branch_and_bound(
                     log_v[k] = trial[k]
             if loss < bound * 1.001:
                 continue
+            n_missed += 1
         # A leaf that the box keeps out of reach branches on all its open choices.
         kept = node.copy()
         for i in range(J + K):

@@ -28,7 +28,7 @@ def exact(value: float, solver_tolerance: float = 1e-6) -> Cell:
     return Cell(float(value), solver_tolerance=solver_tolerance)
 
 
-def rate(hits: Bools, theirs: int) -> Cell:
+def rate(hits: Bools | Floats, theirs: int) -> Cell:
     """A share of independent replications, against one from `theirs` replications."""
     share = float(np.mean(hits))
     return Cell(share, math.sqrt(share * (1 - share) / len(hits)), their_trials=theirs)

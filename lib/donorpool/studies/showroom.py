@@ -18,7 +18,7 @@ def projection_example() -> tuple[pd.DataFrame, Floats]:
     misses = np.stack(np.meshgrid(b1, b2), axis=-1) - ols
     index, columns = pd.Index(b2, name="Coefficient b2"), pd.Index(b1, name="Coefficient b1")
     surface = pd.DataFrame(np.sum((misses @ root) ** 2, axis=-1), index, columns)
-    return surface, solve(root, ols @ root, "nonnegative").weights
+    return surface, solve(root.astype(float), ols @ root, "nonnegative").weights
 
 
 def interval_table(fit: Fit, draws: int, seed: int) -> pd.DataFrame:
