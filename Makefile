@@ -33,15 +33,16 @@ BASQUE_OPTIONAL = [ $$status = 3 ] && [ -z "$$CI" ]
 NOT_REBUILT := build/not-rebuilt
 
 .PHONY: help all setup quick test lint types html lab bench wheel-check lock clean FORCE $(NOTEBOOKS)
-# The simulations already use every core.
-.NOTPARALLEL:
 
 help: ## List the targets
 	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1|\2/p' Makefile | awk -F'|' '{printf "  %-13s %s\n", $$1, $$2}'
 	@echo "  One notebook: $(NOTEBOOKS)" | fold -s -w 90
 	@echo "  Variables: PYTHON REPLICATIONS SEED WORKERS SCHEDULER DONORPOOL_DATA"
 
-all: $(STAMPS)/10_your_data $(STAMPS)/00_overview ## Regenerate every figure, table and executed notebook
+# The light notebooks run two at a time. Each simulation uses every core by itself.
+all: $(READY) ## Regenerate every figure, table and executed notebook
+	@$(MAKE) -s -j2 $(filter-out $(SIMULATIONS),$(PAPERS)) 10_your_data
+	@$(MAKE) -s -j1 00_overview
 	@if [ -f $(NOT_REBUILT) ]; then echo; cat $(NOT_REBUILT); else echo "Everything is up to date."; fi
 
 setup: $(READY) ## Create .venv from the lock file
@@ -49,7 +50,8 @@ setup: $(READY) ## Create .venv from the lock file
 $(READY): requirements.lock pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or later is needed. Name it, as in: make all PYTHON=python3.12")'
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --no-deps -r requirements.lock
+	$(BIN)/python -m pip install --quiet --no-deps --no-compile -r requirements.lock
+	@$(BIN)/python -W ignore -m compileall -qq -j 0 -x '/tests?/' .venv/lib || true
 	$(BIN)/python -m pip install --quiet --no-deps --editable .
 	@touch $@
 

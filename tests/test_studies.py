@@ -105,5 +105,14 @@ def test_the_compressed_panel_has_the_literal_panels_distribution():
             * np.array([beta[0], *(beta[1:] - 0.5), n * (beta[1:].sum() - 1), loss[0] / n - 1.5])
             ** 2
         )
-    compressed = [li_shankar.convergence(rng, 3, n) for _ in range(6000)]
+    compressed = np.concatenate([li_shankar.convergence(rng, 3, n) for _ in range(400)])
     assert np.mean(compressed, axis=0) == pytest.approx(np.mean(literal, axis=0), rel=0.1)
+
+
+def test_the_batched_regression_is_the_librarys():
+    found = li_shankar.convergence(np.random.default_rng(0), 4, 10_000)
+    for y, X, row in zip(
+        *li_shankar.compressed_trend_panels(np.random.default_rng(0), 4, 10_000), found, strict=True
+    ):
+        beta = li_shankar.Model("none", False).solve(X, y, slice(None)).weights
+        assert row[:4] == pytest.approx(10_000 * (beta - [0, 1 / 3, 1 / 3, 1 / 3]) ** 2, rel=1e-4)

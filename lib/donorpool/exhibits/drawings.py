@@ -66,7 +66,7 @@ def exposure_grid() -> Chart:
     with canvas(cells.map(kinds.__getitem__).rename_axis("unit"), size=(6, 3)) as (chart, ax):
         patches = {}
         for (i, t), kind in np.ndenumerate(cells):
-            style = {"facecolor": ("0.9", RED, BLUE)[kind], "hatch": ("", "", "///")[kind]}
+            style: Any = {"facecolor": ("0.9", RED, BLUE)[kind], "hatch": ("", "", "///")[kind]}
             patches[kinds[kind]] = ax.add_patch(
                 Rectangle((t - 0.5, i - 0.5), 1, 1, edgecolor="white", linewidth=2, **style)
             )
@@ -94,7 +94,7 @@ def acceptance_regions(cases: Mapping[str, Mapping[str, Floats]], test: str) -> 
         case: densities({k: draws[k] for k in (test, "treated")}, xlabel, (-8, 8))
         for case, draws in cases.items()
     }
-    looks = {
+    looks: dict[str, Any] = {
         test: (f"Null distribution of the {test} test", {"color": BLUE, "alpha": 0.3}),
         "treated": (
             "Error of the treated unit",

@@ -131,15 +131,21 @@ def active_set(A: Floats, b: Floats, ridge: float, x: Floats, gram: bool) -> boo
                         for t in range(length):
                             r[t] -= total * Q[c, t]
                 best = 1e-13 * math.sqrt(best)
-                for i in range(n):
-                    total = 0.0
-                    for t in range(m):
-                        total += A[i, t] * r[t]
-                    g[i] = total
             j = -1
-            for i in range(n):
-                if state[i] == _OUT and g[i] > best * norm[i]:
-                    best, j = g[i] / norm[i], i
+            # Rows that helped last time are tried first, and all rows only if none still helps.
+            for everyone in (gram, True):
+                for i in range(n):
+                    if state[i] != _OUT or not (everyone or g[i] > 0):
+                        continue
+                    if not gram:
+                        total = 0.0
+                        for t in range(m):
+                            total += A[i, t] * r[t]
+                        g[i] = total
+                    if g[i] > best * norm[i]:
+                        best, j = g[i] / norm[i], i
+                if j >= 0 or gram:
+                    break
             if j < 0:
                 return True
 

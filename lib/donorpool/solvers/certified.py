@@ -96,10 +96,14 @@ def fit_weights(
     n, m = A.shape
     tied = np.empty(n)
     scale = total = 0.0
+    least = np.inf
     for j in range(n):
-        total += w[j]
+        norm = 0.0
         for t in range(m):
-            scale += A[j, t] * A[j, t] / n
+            norm += A[j, t] * A[j, t]
+        total, scale, least = total + w[j], scale + norm / n, min(least, norm or np.inf)
+    if ridge < 1e-15 * least:  # lost in rounding; the rule for ties is its limit
+        ridge = 0.0
     status = FAILED
     if ridge > 1e-6 * scale:
         if total == 0:
@@ -141,11 +145,13 @@ def fit_gram(H: Floats, b: Floats, size: float, simplex: bool, w: Floats) -> boo
                 H[j, i] += loss
     if not active_set(H, b, 0.0, w, np.bool_(True)):
         return False
-    total = 0.0
+    total, slopes = 0.0, b.copy()
     for j in range(n):
-        slope = b[j]
-        for i in range(n):
-            slope -= H[j, i] * w[i]
+        if w[j] > 0:
+            for i in range(n):
+                slopes[i] -= H[j, i] * w[j]
+    for j in range(n):
+        slope = slopes[j]
         flat = slope * slope <= 1e-20 * H[j, j] * size
         if not (flat if w[j] > 0 else slope < 0 and not flat):
             return False

@@ -71,6 +71,7 @@ def solve(
             weights = conic_weights(*problem)
         if status == MAYBE_TIED or (status == FAILED and ridge == 0):
             weights, unique = break_tie(*problem[:4], weights)
+            unique = unique or ridge > 0
         if max_norm is not None and weights @ weights > max_norm**2:
             weights, unique = conic_weights(*problem, max_norm), True
     coefficients = np.empty(0)
@@ -115,10 +116,14 @@ def _without_rounding(left: Floats, source: Floats) -> Floats:
 def _free_weights(X: Floats, y: Floats, ridge: float) -> tuple[Floats, bool]:
     """Unconstrained weights of least norm, and whether they are the only optimal ones."""
     norms = np.sqrt((X * X).sum(axis=1))
-    if ridge == 0 and norms.all():
-        scaled, _, rank, _ = np.linalg.lstsq(X.T / norms, y, rcond=COLLINEAR)
-        if rank == len(X):
-            return scaled / norms, True
+    if ridge == 0 and len(X) <= len(y) and norms.all():
+        from scipy.linalg.lapack import dgels  # QR, several times faster than numpy's SVD
+
+        R, scaled, _ = dgels(X.T / norms, y)
+        if np.abs(R.diagonal()).min() > 1e-5:
+            return scaled[: len(X)] / norms, True
     basis = row_basis(X)
     U, values, Vt = np.linalg.svd(X @ basis.T, full_matrices=False)
-    return U @ (values / (values**2 + ridge) * (Vt @ (basis @ y))), ridge > 0
+    return U @ (values / (values**2 + ridge) * (Vt @ (basis @ y))), ridge > 0 or len(basis) == len(
+        X
+    )

@@ -17,21 +17,24 @@ from .jit import kernel
 
 
 @kernel
-def solve_shifted(H: Floats, shift: float, b: Floats) -> Floats:
-    """Solve (H + shift·I) x = b by Cholesky, overwriting H."""
+def solve_shifted(H: Floats, shift: float, b: Floats, done: int) -> Floats:
+    """Solve (H + shift·I) x = b by Cholesky in H's lower triangle, of which `done` rows are already
+    factored. The factor's diagonal holds reciprocals."""
     k = len(b)
     x = np.empty(k)
     for i in range(k):
-        for j in range(i):
-            total = 0.0
-            for t in range(j):
-                total += H[i, t] * H[j, t]
-            H[i, j] = (H[i, j] - total) * H[j, j]
-        pivot, total = H[i, i] + shift, b[i]
+        if i >= done:
+            pivot = H[i, i] + shift
+            for j in range(i):
+                total = 0.0
+                for t in range(j):
+                    total += H[i, t] * H[j, t]
+                H[i, j] = (H[i, j] - total) * H[j, j]
+                pivot -= H[i, j] * H[i, j]
+            H[i, i] = 1.0 / math.sqrt(max(pivot, shift))
+        total = b[i]
         for t in range(i):
-            pivot -= H[i, t] * H[i, t]
             total -= H[i, t] * x[t]
-        H[i, i] = 1.0 / math.sqrt(max(pivot, shift))  # the diagonal holds reciprocals
         x[i] = total * H[i, i]
     for i in range(k - 1, -1, -1):
         value = x[i] * H[i, i]
@@ -45,33 +48,38 @@ def solve_shifted(H: Floats, shift: float, b: Floats) -> Floats:
 def newton(A: Floats, b: Floats, ridge: float, x: Floats) -> None:
     """Move `x` to the optimum, starting from its positive entries. Callers check optimality."""
     n, m = A.shape
-    chosen = np.empty((n, m))
+    chosen, factor = np.empty((n, m)), np.empty((min(n, m), min(n, m)))
     mu, scores = np.zeros(m), x.copy()
-    value = np.inf
+    # Rows with large weights come first, so that their part of the factor survives each step.
+    order, slot = np.argsort(-x, kind="mergesort"), np.full(n, -1)
+    value, factored = np.inf, 0
     for _ in range(100):
         k = 0
-        for j in range(n):
+        for j in order:
             if scores[j] > 0:
-                for t in range(m):
-                    chosen[k, t] = A[j, t]
+                if slot[k] != j:
+                    slot[k], factored = j, min(factored, k)
+                    for t in range(m):
+                        chosen[k, t] = A[j, t]
                 k += 1
         S = chosen[:k]
         if k > m:
-            goal = solve_shifted(np.dot(S.T, S), ridge, b)
+            goal, factored = solve_shifted(np.dot(S.T, S), ridge, b, np.int64(0)), 0
         else:
-            weights = solve_shifted(np.dot(S, S.T), ridge, np.dot(S, b))
+            fresh = np.dot(S[factored:], S.T)
+            for i in range(factored, k):
+                for j in range(i + 1):
+                    factor[i, j] = fresh[i - factored, j]
+            weights, factored = solve_shifted(factor, ridge, np.dot(S, b), np.int64(factored)), k
             goal = np.dot(weights, S)
             for t in range(m):
                 goal[t] = (b[t] - goal[t]) / ridge
         reached = np.dot(A, goal)
-        settled, c = True, 0
+        for i in range(k if k <= m else 0):
+            reached[slot[i]] = weights[i]  # the same values, without the division by the ridge
+        settled = True
         for j in range(n):
-            x[j] = 0.0
-            if scores[j] > 0:
-                if k <= m:
-                    reached[j] = weights[c]  # the same value, without the division by the ridge
-                x[j] = max(reached[j], 0.0)
-                c += 1
+            x[j] = max(reached[j], 0.0) if scores[j] > 0 else 0.0
             settled &= (reached[j] > 0) == (scores[j] > 0)
         if settled:
             return

@@ -156,11 +156,15 @@ def branch_and_bound(
     n_missed = 0
     r, p, trial = np.empty(K), np.empty(K), np.empty(K)
     while len(heap) and budget > 0 and heap[0][0] < best * (1 - 1e-6) - 1e-18:
-        at = heapq.heappop(heap)[1]
+        key, at = heapq.heappop(heap)
         node, u, y = nodes[at], starts[at].copy(), np.zeros(2 * J + K)
         budget -= 1
         bound = _relax(D, Z, node, u, r)
         if bound >= best * (1 - 1e-6):
+            continue
+        if len(heap) and bound > heap[0][0] * 1.05 > key:  # others look better: come back later
+            starts[at] = u
+            heapq.heappush(heap, (bound, at))
             continue
         # The choices already made go first, so that the proof blames few open ones.
         if not _support(D, 1.0, node, 0.0, y, p):

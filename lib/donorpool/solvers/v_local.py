@@ -83,7 +83,7 @@ def descend(D: Floats, Z: Floats, log_v: Floats, steps: int, goal: float) -> flo
                     for t in range(T):
                         total += slopes[k, t] * slopes[i, t]
                     H[k, i] = total
-            step = solve_shifted(H, damping + 1e-300, g)
+            step = solve_shifted(H, damping + 1e-300, g, np.int64(0))
             for k in range(K):
                 trial[k] = min(max(log_v[k] + step[k], LOG_FLOOR), 0.0)
             better = nested_loss(D, Z, trial, u, moved)

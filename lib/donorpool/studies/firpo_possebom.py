@@ -61,8 +61,8 @@ def contrasts(Y: Floats, Z: Floats) -> tuple[Floats, float]:
     return C, certified / len(Y)
 
 
-def _p_value(values: Floats) -> float:
-    return float(at_least(values, values[0]).mean())
+def _p_values(values: Floats) -> Floats:
+    return at_least(values, values[..., :1]).mean(axis=-1)
 
 
 def placebo_tests(rng: Generator) -> Floats:
@@ -94,27 +94,23 @@ def placebo_tests(rng: Generator) -> Floats:
     )
     simple, did = (np.eye(n) * n - 1) / (n - 1), np.tensordot(influence, Y)
     rules = [Statistic(kind, "two-sided", N_PRE) for kind in ("mean_abs", "rmspe", "t", "mean")]
-    backward = Z[:, ::-1]
-    base, found = donor_errors(Y[::-1], backward, N_PRE), []
+    effects = (shapes[:, None] * np.c_[list(STRENGTHS)]).reshape(-1, 1, Y.shape[1])
+
+    def statistics(rule: Statistic, contrast: Floats) -> Floats:
+        moved = contrast @ Y + contrast[:, :1] * effects
+        return rule(moved.reshape(-1, Y.shape[1])).reshape(-1, n)
+
+    values = [*(statistics(rule, C) for rule in rules[:3]), statistics(rules[3], simple)]
+    values.append(np.abs(did + effects[:, 0] @ influence[:, 0].T))
+    base, conley = donor_errors(Y[::-1], Z[:, ::-1], N_PRE), []
     for shape in shapes:
-        moved = donor_errors(np.outer(np.arange(n) == n - 1, shape), backward, N_PRE)
-        for strength in STRENGTHS:
-            effect = strength * shape
-            values = [rule(gaps + np.outer(C[:, 0], effect)) for rule in rules[:3]]
-            values += [
-                rules[3](simple @ Y + np.outer(simple[:, 0], effect)),
-                np.abs(did + influence[:, 0] @ effect),
-            ]
-            conley = rank_test(base[0] + strength * moved[0], base[1] + strength * moved[1], 0.9)[1]
-            found.append(
-                [
-                    *map(_p_value, values),
-                    conley,
-                    *(_p_value(v[kept]) for v in values[:3]),
-                    certified,
-                ]
-            )
-    return np.reshape(found, (len(READINGS), len(STRENGTHS), -1))
+        step = donor_errors(np.outer(np.arange(n) == n - 1, shape), Z[:, ::-1], N_PRE)
+        conley += [
+            rank_test(base[0] + s * step[0], base[1] + s * step[1], 0.9)[1] for s in STRENGTHS
+        ]
+    found = [*map(_p_values, values), conley, *(_p_values(v[:, kept]) for v in values[:3])]
+    found.append(np.full(len(effects), certified))
+    return np.transpose(found).reshape(len(READINGS), len(STRENGTHS), -1)
 
 
 def _phi(p_values: Floats, level: float, counted: np.ndarray) -> Cell:
@@ -147,7 +143,7 @@ def one_sided_test(rng: Generator) -> Floats:
     """Section 5.2's design, shaped like the Basque panel: the p-value for each negative λ."""
     Y, Z, shapes = simulate(rng, 14, 43)
     C, rule = contrasts(Y, Z)[0], Statistic("t", "less", N_PRE)
-    return np.array([_p_value(rule(C @ Y - np.outer(C[:, 0], s * shapes[0]))) for s in STRENGTHS])
+    return np.array([_p_values(rule(C @ Y - np.outer(C[:, 0], s * shapes[0]))) for s in STRENGTHS])
 
 
 def benchmark(runner: Runner) -> dict[float, Cell]:

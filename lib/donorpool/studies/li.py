@@ -54,17 +54,15 @@ def coverage(rng: Generator, loading: int, own_lag: bool) -> Floats:
     return covered
 
 
-def coverage_tables(runner: Runner, own_lag: bool = False) -> tuple[Table, ...]:
-    """Tables 1 and 2."""
-    return tuple(
-        {
-            (f"α0={a} | {level:.0%}", f"{name} | m={size}"): rate(covered[:, a, i, k, m], 1000)
-            for a, (i, level), (k, name), (m, size) in product(
-                (0, 1), enumerate(LEVELS), enumerate(MODELS), enumerate(SIZES)
-            )
-        }
-        for covered in runner.run(coverage, [(1, own_lag), (2, own_lag)], 1000, 50).values()
-    )
+def coverage_table(runner: Runner, dgp: int, own_lag: bool = False) -> Table:
+    """Table 1 or 2. The treated unit's loadings equal the number of the DGP."""
+    (covered,) = runner.run(coverage, [(dgp, own_lag)], 1000, 50).values()
+    return {
+        (f"α0={a} | {level:.0%}", f"{name} | m={size}"): rate(covered[:, a, i, k, m], 1000)
+        for a, (i, level), (k, name), (m, size) in product(
+            (0, 1), enumerate(LEVELS), enumerate(MODELS), enumerate(SIZES)
+        )
+    }
 
 
 def andrews(rng: Generator, n_pre: int, lengths: tuple[int, ...]) -> Floats:

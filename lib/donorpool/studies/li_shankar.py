@@ -22,6 +22,7 @@ MODELS = {
     "HCW": Model("none", True),
 }
 LOADINGS = {1: (1, 1, 1), 2: (0.2, 1, 0.5), 3: (1, 2, -0.5), 4: (1, -2, 0.5)}  # eq. 4.4
+BATCH = 50
 LENGTHS, LEVELS = (10, 20, 40), (0.5, 0.8, 0.9, 0.95)
 
 
@@ -98,35 +99,34 @@ def subsampling_table(runner: Runner, method: str, own_lag: bool = False) -> Tab
     }
 
 
-def compressed_trend_panel(rng: Generator, n_units: int, n_pre: int) -> tuple[Floats, Floats]:
-    """A short panel, and its constant regressor, whose cross-products are distributed exactly as
-    those of y[j, t] = t + noise over `n_pre` periods. Least squares sees nothing else.
+def compressed_trend_panels(rng: Generator, n_units: int, n_pre: int) -> tuple[Floats, Floats]:
+    """Short targets and regressors whose cross-products are distributed exactly as those of a
+    constant and y[j, t] = t + noise over `n_pre` periods. Least squares sees nothing else.
 
     Rotate the periods so that two span the constant and the trend. The others are pure noise, and
     their cross-products are Wishart, which Bartlett's decomposition draws as a triangle.
     """
-    Y, constant = np.zeros((n_units, 2 + n_units)), np.zeros((1, 2 + n_units))
-    constant[0, 0] = math.sqrt(n_pre)
-    trend = math.sqrt(n_pre) * (n_pre + 1) / 2, math.sqrt(n_pre * (n_pre**2 - 1) / 12)
-    Y[:] = np.tril(rng.standard_normal(Y.shape), 1)
-    Y[:, :2] += trend
-    np.fill_diagonal(Y[:, 2:], np.sqrt(rng.chisquare(n_pre - 2 - np.arange(n_units))))
-    return Y, constant
+    Y, units = np.tril(rng.standard_normal((BATCH, n_units, 2 + n_units)), 1), np.arange(n_units)
+    Y[:, :, :2] += math.sqrt(n_pre) * (n_pre + 1) / 2, math.sqrt(n_pre * (n_pre**2 - 1) / 12)
+    Y[:, units, units + 2] = np.sqrt(rng.chisquare(n_pre - 2 - units, (BATCH, n_units)))
+    target = Y[:, 0].copy()
+    Y[:, 0] = math.sqrt(n_pre) * np.eye(2 + n_units)[0]
+    return target, Y
 
 
 def convergence(rng: Generator, n_units: int, n_pre: int) -> Floats:
-    """Scaled squared errors of each OLS coefficient, of the slopes' sum, and of the variance."""
-    Y, constant = compressed_trend_panel(rng, n_units, n_pre)
-    X = np.vstack((constant, Y[1:]))
-    beta = Model("none", False).solve(X, Y[0], slice(None)).weights
-    share, left = 1 / (n_units - 1), Y[0] - beta @ X
-    misses = [
-        beta[0],
-        *(beta[1:] - share),
-        n_pre * (beta[1:].sum() - 1),
-        left @ left / n_pre - 1 - share,
-    ]
-    return n_pre * np.array(misses) ** 2
+    """Scaled squared errors of each OLS coefficient, of the slopes' sum, and of the variance.
+
+    This is plain least squares on 1.2 million panels, so a batch is solved at once, by QR.
+    """
+    y, X = compressed_trend_panels(rng, n_units, n_pre)
+    R = np.linalg.qr(np.concatenate((X, y[:, None]), axis=1).mT, mode="r")
+    slopes, share = np.linalg.solve(R[:, :-1, :-1], R[:, :-1, -1:])[:, :, 0], 1 / (n_units - 1)
+    slopes[:, 1:] -= share
+    variance = R[:, -1, -1] ** 2 / n_pre
+    return (
+        n_pre * np.column_stack((slopes, n_pre * slopes[:, 1:].sum(1), variance - 1 - share)) ** 2
+    )
 
 
 def convergence_table(runner: Runner, n_units: int) -> Table:
@@ -138,7 +138,7 @@ def convergence_table(runner: Runner, n_units: int) -> Table:
     ]
     designs = [(n_units, n_pre) for n_pre in (50, 100, 200, 500, 1000, 10_000)]
     return {
-        (row, f"T1={n_pre}"): mean(found[:, k], 100_000)
-        for (_, n_pre), found in runner.run(convergence, designs, 100_000, 20_000).items()
+        (row, f"T1={n_pre}"): mean(found[:, :, k].ravel(), 100_000)
+        for (_, n_pre), found in runner.run(convergence, designs, 100_000, 1000, BATCH).items()
         for k, row in enumerate(rows)
     }
