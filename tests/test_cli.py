@@ -172,14 +172,14 @@ def test_a_failed_notebook_leaves_the_last_good_outputs(here, monkeypatch, capsy
     monkeypatch.setattr(resources, "NOTEBOOKS", here / "toy")
     monkeypatch.setenv("DONORPOOL_DATA", "nowhere")
     monkeypatch.setenv("DONORPOOL_CACHE", "nowhere")
-    assert main(["reproduce", "--out", "out"]) == 3
+    assert main(["reproduce", "--out", "run {1}"]) == 3
     assert "02_basque was NOT rebuilt" in capsys.readouterr().err
-    good = Path("out/notebooks/executed/00_toy.ipynb").read_text()
-    assert main(["reproduce", "toy", "--out", "out", "--set", "divisor=0"]) == 1
+    good = Path("run {1}/notebooks/executed/00_toy.ipynb").read_text()
+    assert main(["reproduce", "toy", "--out", "run {1}", "--set", "divisor=0"]) == 1
     assert "ZeroDivisionError" in capsys.readouterr().err
-    assert Path("out/figures/x.txt").read_text() == "1"
-    assert Path("out/notebooks/executed/00_toy.ipynb").read_text() == good
-    assert Path("out/build/failed/00_toy.ipynb").exists()
+    assert Path("run {1}/figures/x.txt").read_text() == "1"
+    assert Path("run {1}/notebooks/executed/00_toy.ipynb").read_text() == good
+    assert Path("run {1}/build/failed/00_toy.ipynb").exists()
 
 
 def test_estimate_does_not_pass_over_exposed_donors(capsys, prop99):

@@ -75,6 +75,7 @@ def latex_grid(
         head.append(" & ".join(left + cells) + r" \\")
     body = [" & ".join(map(latex_text, row)) + r" \\" for row in rows]
     size = r"\scriptsize" if len(columns) > 6 or len(rows) > 45 else r"\small"
+    size = r"\tiny" if len(columns) > 12 else size
     return "\n".join(
         [
             r"\begin{table}",

@@ -91,12 +91,14 @@ def execute(
     for folder in ("DONORPOOL_DATA", "DONORPOOL_CACHE"):  # the kernel has another working folder
         if os.environ.get(folder):
             variables[folder] = os.path.abspath(os.environ[folder])
+    # papermill reads braces in a path as fields to fill.
+    paths = [str(path).replace("{", "{{").replace("}", "}}") for path in (source, result)]
     logging.getLogger("papermill").setLevel(logging.ERROR)
     began, failed = time.monotonic(), work / "failed" / f"{name}.ipynb"
     try:
         with _environment(variables), progress.relay(log), _local_sockets() as config:
             executed = papermill.execute_notebook(
-                source, result, dict(parameters), kernel_name="python3", cwd=str(cwd.resolve()),
+                *paths, dict(parameters), kernel_name="python3", cwd=str(cwd.resolve()),
                 progress_bar=False, request_save_on_cell_execute=False, config=config,
             )  # fmt: skip
     except papermill.PapermillExecutionError as error:

@@ -126,7 +126,7 @@ def subsample_errors(
     if intercept:
         data, n_free = np.vstack((np.ones(len(target)), data)), n_free + 1
     noise = np.empty((0, 0)) if noise is None else np.ascontiguousarray(noise)
-    picks = np.ascontiguousarray(picks, dtype=np.int64)
+    picks = np.array(picks, dtype=np.int64, order="C")
     simplex = constraint == "simplex"
     errors = _subsample_loop(
         np.ascontiguousarray(data), n_free, simplex, picks, noise, points @ data.T, start

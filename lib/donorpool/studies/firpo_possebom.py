@@ -110,7 +110,7 @@ def placebo_tests(rng: Generator) -> Floats:
         ]
     found = [*map(_p_values, values), conley, *(_p_values(v[:, kept]) for v in values[:3])]
     found.append(np.full(len(effects), certified))
-    return np.transpose(found).reshape(len(READINGS), len(STRENGTHS), -1)
+    return np.array(found).T.reshape(len(READINGS), len(STRENGTHS), -1)
 
 
 def _phi(p_values: Floats, level: float, counted: np.ndarray) -> Cell:

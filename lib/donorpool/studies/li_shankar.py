@@ -120,7 +120,7 @@ def convergence(rng: Generator, n_units: int, n_pre: int) -> Floats:
     This is plain least squares on 1.2 million panels, so a batch is solved at once, by QR.
     """
     y, X = compressed_trend_panels(rng, n_units, n_pre)
-    R = np.linalg.qr(np.concatenate((X, y[:, None]), axis=1).mT, mode="r")
+    R = np.asarray(np.linalg.qr(np.concatenate((X, y[:, None]), axis=1).mT, mode="r"))
     slopes, share = np.linalg.solve(R[:, :-1, :-1], R[:, :-1, -1:])[:, :, 0], 1 / (n_units - 1)
     slopes[:, 1:] -= share
     variance = R[:, -1, -1] ** 2 / n_pre
