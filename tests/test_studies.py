@@ -75,14 +75,15 @@ def test_the_spillover_study_is_the_public_interface():
         )
 
 
+@pytest.mark.filterwarnings("ignore::donorpool.NonUniqueWeightsWarning")
 def test_the_sdid_study_is_the_public_interface():
     found, rng = (
-        sdid.prediction_errors(np.random.default_rng(0), 30, 20, 2, 2, True, True),
+        sdid.prediction_errors(np.random.default_rng(0), 30, 20, True),
         np.random.default_rng(0),
     )
-    L = sdid.signal(rng, 30, 20, 2, True)
-    for row in found[:3]:
-        Y = L + 2 * rng.standard_normal(L.shape)
+    noise, L = rng.standard_normal((25, 30, 20)), sdid.signal(rng, 30, 20, 2, True)
+    for row, draw in zip(found[0], noise, strict=True):
+        Y = L + 0.5 * draw
         panel, zeta = from_values(Y[::-1], 19), Y.var(ddof=1)
         ridge = dp.sdid(
             panel,

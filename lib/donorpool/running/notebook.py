@@ -100,6 +100,7 @@ def execute(
             executed = papermill.execute_notebook(
                 *paths, dict(parameters), kernel_name="python3", cwd=str(cwd.resolve()),
                 progress_bar=False, request_save_on_cell_execute=False, config=config,
+                extra_arguments=["--log-level=CRITICAL"],  # a normal shutdown can log an interrupt
             )  # fmt: skip
     except papermill.PapermillExecutionError as error:
         write_atomically(failed, result.read_bytes())

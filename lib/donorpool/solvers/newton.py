@@ -66,10 +66,12 @@ def newton(A: Floats, b: Floats, ridge: float, x: Floats) -> None:
         if k > m:
             goal, factored = solve_shifted(np.dot(S.T, S), ridge, b, np.int64(0)), 0
         else:
-            fresh = np.dot(S[factored:], S.T)
-            for i in range(factored, k):
-                for j in range(i + 1):
-                    factor[i, j] = fresh[i - factored, j]
+            for first in range(factored, k, 32):  # in blocks, to skip the upper triangle
+                last = min(first + 32, k)
+                fresh = np.dot(S[first:last], S[:last].T)
+                for i in range(first, last):
+                    for j in range(i + 1):
+                        factor[i, j] = fresh[i - first, j]
             weights, factored = solve_shifted(factor, ridge, np.dot(S, b), np.int64(factored)), k
             goal = np.dot(weights, S)
             for t in range(m):

@@ -149,15 +149,16 @@ def branch_and_bound(
     receive the V of the first leaves whose loss stayed above their bound.
     """
     J, K = D.shape
-    best = descend(D, Z, log_v, steps // 10, 0.0)
+    best = nested_loss(D, Z, log_v, np.zeros(J), np.empty(Z.shape[1]))
     closed = np.inf  # the least bound among the leaves
     nodes, starts = [np.zeros(J + K, dtype=np.int8)], [np.zeros(J + K)]
+    proofs = [np.zeros(2 * J + K)]
     heap = [(0.0, 0)]
     n_missed = 0
     r, p, trial = np.empty(K), np.empty(K), np.empty(K)
     while len(heap) and budget > 0 and heap[0][0] < best * (1 - 1e-6) - 1e-18:
         key, at = heapq.heappop(heap)
-        node, u, y = nodes[at], starts[at].copy(), np.zeros(2 * J + K)
+        node, u, y = nodes[at], starts[at].copy(), proofs[at].copy()
         budget -= 1
         bound = _relax(D, Z, node, u, r)
         if bound >= best * (1 - 1e-6):
@@ -169,7 +170,7 @@ def branch_and_bound(
         # The choices already made go first, so that the proof blames few open ones.
         if not _support(D, 1.0, node, 0.0, y, p):
             continue
-        current = node.copy()
+        current, settled = node.copy(), y.copy()
         for i in range(J + K):
             if node[i] == 0:
                 current[i] = u[i] > 0 if i < J else (1 if r[i - J] >= 0 else -1)
@@ -198,4 +199,5 @@ def branch_and_bound(
                 heapq.heappush(heap, (bound, len(nodes)))
                 nodes.append(child)
                 starts.append(u)
+                proofs.append(settled)
     return best, min(best, closed, heap[0][0] if len(heap) else np.inf)

@@ -61,28 +61,39 @@ def signal(rng: Generator, n_units: int, n_periods: int, rank: int, exchangeable
     return U.astype(float) @ V.T
 
 
-def prediction_errors(
-    rng: Generator,
-    n_units: int,
-    n_periods: int,
-    sigma: float,
-    rank: int,
-    exchangeable: bool,
-    time_intercept: bool,
-) -> Floats:
-    """For one L, the errors of DID, SC and SDID in each draw of Y: with a penalty, then without."""
-    L, found = signal(rng, n_units, n_periods, rank, exchangeable), np.empty((PER_SIGNAL, 2, 3))
-    schemes = (
-        ("ridge", "ridge_intercept" if time_intercept else "ridge"),
-        ("plain", "intercept" if time_intercept else "plain"),
+def signals(exchangeable: bool) -> list[tuple[float, int]]:
+    """The noise levels and ranks of one table's rows."""
+    return list(product((0.5, 2), (2, 5 if exchangeable else 3)))
+
+
+def prediction_errors(rng: Generator, n_units: int, n_periods: int, time_intercept: bool) -> Floats:
+    """The errors of DID, SC and SDID, by design, draw of Y, and with a penalty or without.
+
+    The eight designs of one size each draw their own L, and share the draws of the noise.
+    """
+    noise = rng.standard_normal((PER_SIGNAL, n_units, n_periods))
+    return np.array(
+        [
+            _errors(
+                signal(rng, n_units, n_periods, rank, exchangeable), sigma, noise, time_intercept
+            )
+            for exchangeable in (True, False)
+            for sigma, rank in signals(exchangeable)
+        ]
     )
-    even = np.full(n_units - 1, 1 / (n_units - 1)), np.full(n_periods - 1, 1 / (n_periods - 1))
+
+
+def _errors(L: Floats, sigma: float, noise: Floats, time_intercept: bool) -> Floats:
+    found = np.empty((len(noise), 2, 3))
+    schemes = {"ridge": "ridge_intercept", "plain": "intercept"}
+    even = [np.full(n - 1, 1 / (n - 1)) for n in L.shape]
     starts: list[list[Floats | None]] = [[None, None], [None, None]]
-    for row in found:
-        Y = L + sigma * rng.standard_normal(L.shape)
+    for row, draw in zip(found, noise, strict=True):
+        Y = L + sigma * draw
         donors, target, early, zeta = Y[:-1], Y[-1], Y[:-1, :-1], float(Y.var(ddof=1))
-        row[:, 0] = double_difference(donors, target, *even)[0][-1]
-        for k, (units, times) in enumerate(schemes):
+        row[:, 0] = double_difference(donors, target, even[0], even[1])[0][-1]
+        for k, units in enumerate(schemes):
+            times = schemes[units] if time_intercept else units
             omega = balance(early, target[:-1], units, zeta, start=starts[k][0]).weights
             lam = balance(early.T, donors[:, -1], times, zeta, start=starts[k][1]).weights
             row[k, 1:] = omega @ donors[:, -1], double_difference(donors, target, omega, lam)[0][-1]
@@ -90,25 +101,22 @@ def prediction_errors(
     return found - L[-1, -1]
 
 
-def error_tables(
-    runner: Runner, exchangeable: bool, time_intercept: bool = True
-) -> tuple[Table, Table]:
-    """Tables 1 and 4, or if not `exchangeable` 2 and 5. Monte Carlo errors are clustered by L."""
-    designs = [
-        (*shape, sigma, rank, exchangeable, time_intercept)
-        for shape, sigma, rank in product(
-            ((50, 50), (50, 200), (200, 200)), (0.5, 2), (2, 5 if exchangeable else 3)
-        )
-    ]
-    tables: tuple[Table, Table] = ({}, {})
-    for design, found in runner.run(prediction_errors, designs, COUNT, 20, PER_SIGNAL).items():
-        row = "N={} | T={} | σ={} | rank {}".format(*design)
-        for (k, table), (m, method) in product(enumerate(tables), enumerate(METHODS)):
-            errors, signals = found[:, :, k, m], COUNT // PER_SIGNAL
-            table[row, f"RMSE | {method}"] = root_mean(np.mean(errors**2, axis=1), signals)
-            table[row, f"Mean absolute bias | {method}"] = mean(
-                np.abs(errors.mean(axis=1)), signals
+def error_tables(runner: Runner, time_intercept: bool = True) -> dict[int, Table]:
+    """Tables 1, 2, 4 and 5. Monte Carlo errors are clustered by L."""
+    sizes = [(*shape, time_intercept) for shape in ((50, 50), (50, 200), (200, 200))]
+    tables: dict[int, Table] = {1: {}, 2: {}, 4: {}, 5: {}}
+    rows = [(first, *pair) for first in (1, 2) for pair in signals(first == 1)]
+    for size, found in runner.run(prediction_errors, sizes, COUNT, 5, PER_SIGNAL).items():
+        for (d, (first, sigma, rank)), k, (m, method) in product(
+            enumerate(rows), (0, 1), enumerate(METHODS)
+        ):
+            errors, theirs = found[:, d, :, k, m], COUNT // PER_SIGNAL
+            table, row = (
+                tables[first + 3 * k],
+                f"N={size[0]} | T={size[1]} | σ={sigma} | rank {rank}",
             )
+            table[row, f"RMSE | {method}"] = root_mean(np.mean(errors**2, axis=1), theirs)
+            table[row, f"Mean absolute bias | {method}"] = mean(np.abs(errors.mean(axis=1)), theirs)
     return tables
 
 
