@@ -27,7 +27,7 @@ def measure(task: str, n_units: int, n_periods: int) -> dict[str, float]:
         "read_panel": lambda: dp.read_panel(frame, "unit", "time", "y", treatment="d"),
         "spillover with leave-one-out": lambda: dp.spillover(panel, [1, 2]).test_effect(),
     }.get(task, lambda: getattr(dp, task)(panel))
-    time = warm_median(work)["seconds"]
+    time = warm_median(work, compiles=True)["seconds"]
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return {"seconds": time, "peak_mb": peak / (1e6 if sys.platform == "darwin" else 1e3)}
 

@@ -171,4 +171,9 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     source, work = TASKS[sys.argv[1]]
     frame = pd.read_csv(Path(sys.argv[3], f"{source}.csv"))
-    print("\n" + json.dumps(warm_median(lambda: work(sys.argv[2], frame)), default=float))
+    print(
+        "\n"
+        + json.dumps(
+            warm_median(lambda: work(sys.argv[2], frame), sys.argv[2] == "donorpool"), default=float
+        )
+    )

@@ -35,11 +35,15 @@ def seconds(work: Callable[[], Any]) -> tuple[float, Any]:
     return time.perf_counter() - began, result
 
 
-def warm_median(work: Callable[[], Any]) -> dict[str, Any]:
-    """The median of 3 to 51 calls after a first one. A first call of over 30 s is not repeated."""
+def warm_median(work: Callable[[], Any], compiles: bool = False) -> dict[str, Any]:
+    """The median of 3 to 51 calls after a first one.
+
+    A first call of over 30 s is taken as the time, unless it `compiles`.
+    """
     first, answer = seconds(work)
-    times = [first] if first > 30 else [seconds(work)[0]]
-    while first <= 30 and len(times) < 51 and (len(times) < 3 or sum(times) < 2):
+    once = first > 30 and not compiles
+    times = [first] if once else [seconds(work)[0]]
+    while not once and len(times) < 51 and (len(times) < 3 or sum(times) < 2):
         times.append(seconds(work)[0])
     return {
         "seconds": statistics.median(times),

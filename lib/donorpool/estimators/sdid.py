@@ -62,8 +62,7 @@ def sdid(
     path, shift = double_difference(donors, target, omega, lam)
 
     model, slopes = None, np.empty(0)
-    if names or rank is not None:
-        rows = np.concatenate((panel.donor_rows, panel.treated_rows))
+    rows = np.concatenate((panel.donor_rows, panel.treated_rows))
     if names and rank is not None:
         raise NotApplicableError("The factor model takes no covariates. Give rank or covariates.")
     if rank is not None:
@@ -83,9 +82,7 @@ def sdid(
         model = Model(constraint, True, ridge=ridge, plain=False)
     return Fit(
         panel=panel,
-        method=f"Weighted factor model of rank {rank}"
-        if rank
-        else _name(unit_weights, time_weights),
+        method=_name(unit_weights, time_weights, rank),
         path=path,
         omega=omega,
         estimator=estimator,
@@ -97,7 +94,9 @@ def sdid(
     )
 
 
-def _name(unit_weights: str, time_weights: str) -> str:
+def _name(unit_weights: str, time_weights: str, rank: int | None) -> str:
+    if rank:
+        return f"Weighted factor model of rank {rank}"
     if unit_weights == time_weights and unit_weights in ("2021", "uniform"):
         return "SDID" if unit_weights == "2021" else "DID"
     return f"SDID ({unit_weights} unit weights, {time_weights} time weights)"
