@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 
 # Okabe and Ito's colour-blind-safe palette. Lines also differ in their dashes, for print.
 COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
-BLACK, BLUE, RED, GREEN = COLOURS[:4]
+BLACK, BLUE, RED = COLOURS[:3]
 GREY = "#B4B4B4"
 DASHES = ("-", "--", "-.", ":", (0, (6, 1.5)), (0, (3, 1, 1, 1, 1, 1)), (0, (1, 2)))
 MARKERS = "osD^vPX"
