@@ -23,6 +23,7 @@ from .runner import Runner
 
 METHODS = ("DID", "SC", "SDID")
 COUNT, PER_SIGNAL = 10_000, 25
+SHAPES = ((50, 50), (50, 200), (200, 200))
 ERRORS = {"independent": (0.0, "hc3"), "correlated": (0.7, "jackknife")}
 
 
@@ -101,22 +102,29 @@ def _errors(L: Floats, sigma: float, noise: Floats, time_intercept: bool) -> Flo
     return found - L[-1, -1]
 
 
-def error_tables(runner: Runner, time_intercept: bool = True) -> dict[int, Table]:
-    """Tables 1, 2, 4 and 5. Monte Carlo errors are clustered by L."""
-    sizes = [(*shape, time_intercept) for shape in ((50, 50), (50, 200), (200, 200))]
-    tables: dict[int, Table] = {1: {}, 2: {}, 4: {}, 5: {}}
+def error_tables(runner: Runner, time_intercept: bool = True) -> dict[str, dict[str, Table]]:
+    """Tables 1, 2, 4 and 5, with the sizes as printed and with N and T exchanged.
+
+    Monte Carlo errors are clustered by L.
+    """
+    sizes = [(*shape, time_intercept) for shape in product((50, 200), repeat=2)]
+    found = runner.run(prediction_errors, sizes, COUNT, 5, PER_SIGNAL)
+    return {
+        "as printed": _tables({(n, t): found[n, t, time_intercept] for n, t in SHAPES}),
+        "N and T exchanged": _tables({(n, t): found[t, n, time_intercept] for n, t in SHAPES}),
+    }
+
+
+def _tables(by_shape: dict[tuple[int, int], Floats]) -> dict[str, Table]:
+    tables: dict[str, Table] = {f"table{number}": {} for number in (1, 2, 4, 5)}
     rows = [(first, *pair) for first in (1, 2) for pair in signals(first == 1)]
-    for size, found in runner.run(prediction_errors, sizes, COUNT, 5, PER_SIGNAL).items():
-        for (d, (first, sigma, rank)), k, (m, method) in product(
-            enumerate(rows), (0, 1), enumerate(METHODS)
-        ):
-            errors, theirs = found[:, d, :, k, m], COUNT // PER_SIGNAL
-            table, row = (
-                tables[first + 3 * k],
-                f"N={size[0]} | T={size[1]} | σ={sigma} | rank {rank}",
-            )
-            table[row, f"RMSE | {method}"] = root_mean(np.mean(errors**2, axis=1), theirs)
-            table[row, f"Mean absolute bias | {method}"] = mean(np.abs(errors.mean(axis=1)), theirs)
+    for ((n, t), found), (d, (first, sigma, rank)), k, (m, method) in product(
+        by_shape.items(), enumerate(rows), (0, 1), enumerate(METHODS)
+    ):
+        errors, theirs = found[:, d, :, k, m], COUNT // PER_SIGNAL
+        table, row = tables[f"table{first + 3 * k}"], f"N={n} | T={t} | σ={sigma} | rank {rank}"
+        table[row, f"RMSE | {method}"] = root_mean(np.mean(errors**2, axis=1), theirs)
+        table[row, f"Mean absolute bias | {method}"] = mean(np.abs(errors.mean(axis=1)), theirs)
     return tables
 
 
