@@ -2,6 +2,8 @@ import hashlib
 import json
 import re
 import shutil
+import subprocess
+import sys
 from dataclasses import fields
 from pathlib import Path
 
@@ -57,6 +59,13 @@ def test_estimate(capsys):
     assert record["input"]["sha256"] == hashlib.sha256(Path(PROP99[0]).read_bytes()).hexdigest()
     assert main(["estimate", *PROP99, "--method", "sc"]) == 0
     assert "19.51 lower" in capsys.readouterr().out
+
+
+def test_a_closed_pipe_is_not_reported_as_bad_input():
+    line = [sys.executable, "-m", "donorpool", "estimate", *PROP99, "--method", "did"]
+    with subprocess.Popen(line, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as run:
+        run.stdout.close()
+        assert (run.stderr.read(), run.wait()) == (b"", 141)
 
 
 def test_yaml_values_stay_as_typed_and_flags_win(here, capsys):

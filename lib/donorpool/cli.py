@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import os
 import sys
 import textwrap
 import warnings
@@ -18,7 +19,7 @@ from .errors import DataUnavailableError, DonorpoolWarning
 from .report import Analysis, Settings
 from .report.settings import LISTS, NUMBERS, read_settings
 
-FAILED, BAD_INPUT, DATA_UNAVAILABLE, INTERRUPTED = 1, 2, 3, 130
+FAILED, BAD_INPUT, DATA_UNAVAILABLE, INTERRUPTED, PIPE_CLOSED = 1, 2, 3, 130, 141
 _SIMULATION = {
     "replications": (int, "replications per cell, in place of each paper's count"),
     "seed": (int, "the seed of the simulations (default 0)"),
@@ -143,6 +144,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", DonorpoolWarning)  # each is also a printed note
             args.run(args)
+        sys.stdout.flush()
+    except BrokenPipeError:  # as with `| head`. Python flushes again on exit, so give it a sink.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return PIPE_CLOSED
     except KeyboardInterrupt:
         print("donorpool: interrupted. Earlier outputs are untouched.", file=sys.stderr)
         return INTERRUPTED
