@@ -32,7 +32,7 @@ REPRODUCE := $(BIN)/python -m donorpool reproduce --force $(DRAWS) $(WHERE)
 BASQUE_OPTIONAL = [ $$status = 3 ] && [ -z "$$CI" ]
 NOT_REBUILT := build/not-rebuilt
 
-.PHONY: help all setup quick test lint types html lab bench wheel-check lock clean FORCE $(NOTEBOOKS)
+.PHONY: help all setup quick test lint types html lab bench size wheel-check lock clean FORCE $(NOTEBOOKS)
 
 help: ## List the targets
 	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1|\2/p' Makefile | awk -F'|' '{printf "  %-13s %s\n", $$1, $$2}'
@@ -110,6 +110,9 @@ build/peers/.ready: benchmarks/peers.txt
 	$(PYTHON) -m venv build/peers
 	build/peers/bin/python -m pip install --quiet -r benchmarks/peers.txt
 	@touch $@
+
+size: $(READY) ## Measure how often the default inference rejects when there is no effect
+	$(BIN)/python benchmarks/size.py
 
 wheel-check: $(READY) ## Build the wheel, and use it in a new environment outside the checkout
 	sh scripts/check_wheel.sh

@@ -12,6 +12,12 @@ def factor_values(rng, n_units, n_periods):
     return 10 + rng.uniform(0.5, 1.5, (n_units, 2)) @ factors + 0.5 * noise
 
 
+def market_values(rng, n_units, n_periods):
+    """Markets of very different sizes, with a season and a trend in proportion."""
+    t, noise = np.arange(n_periods), rng.normal(1, 0.03, (n_units, n_periods))
+    return 1000 * rng.lognormal(size=(n_units, 1)) * (1 + 0.15 * np.sin(t / 8) + 0.003 * t) * noise
+
+
 def from_values(values, n_pre, n_treated=1):
     """Units u00, u01, ... of which the first are treated. `n_pre` may list their starts."""
     starts = np.full(len(values), values.shape[1])

@@ -81,6 +81,32 @@ def test_backtest_never_sees_a_treated_cell(shape):
     )
 
 
+def test_backtest_never_sees_a_spillover():
+    panel = make_panel()
+    values = panel.values.copy()
+    values[1:3, panel.n_pre :] += 99
+    tables = [
+        dp.backtest(each, ["did", "sdid"], exposed=["u01", "u02"])
+        for each in (panel, panel.with_values(values))
+    ]
+    assert tables[0].equals(tables[1])
+    assert dp.backtest(panel.with_values(values), "did").loc["did", "rmse"] > 10
+
+
+def test_backtest_judges_the_procedure_that_the_real_panel_gets():
+    values = make_panel(0, 26).values
+    staggered, plain = from_values(values, [28, 30], 2), from_values(values, 30)
+    assert dp.backtest(staggered, [dp.did]).loc["did", "procedure"] == "placebo_se"
+    ranks, other = (
+        dp.backtest(plain, "did", procedure=p).loc["did"] for p in ("auto", "conformal")
+    )
+    assert (ranks["procedure"], other["procedure"]) == ("placebo", "conformal")
+    assert ranks["rmse"] == other["rmse"]
+    assert ranks["width"] != other["width"]
+    with pytest.raises(ValueError, match="'sdid'"):
+        dp.backtest(plain, ["sdd"])
+
+
 def test_backtest_matches_theory_and_exposes_a_bad_method():
     rng = np.random.default_rng(0)
     noise = rng.standard_normal((41, 40))

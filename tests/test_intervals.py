@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 
 import donorpool as dp
 from donorpool.inference.result import ALTERNATIVES, rank_test
-from simulated import factor_values, from_values, make_panel
+from simulated import factor_values, from_values, make_panel, market_values
 
 
 def coverage(interval_of, count, n_units, n_pre, n_post, n_treated=1, rho=0.0):
@@ -168,7 +168,8 @@ def test_procedures_that_do_not_apply_say_what_does(prop99):
     ("shape", "procedure"),
     [
         ((30, 10, 3, 1), "Placebo ranks"),
-        ((8, 40, 5, 1), "Conformal"),
+        ((5, 40, 5, 2), "Bootstrap"),
+        ((8, 40, 5, 1), "Placebo standard error"),
         ((20, 10, 3, 6), "Jackknife"),
         ((8, 8, 5, 1), "Placebo standard error"),
     ],
@@ -197,6 +198,41 @@ def test_placebo_ranks_are_the_placebo_tests_confidence_set(estimator):
         )
 
 
+def test_an_interval_in_pieces_shows_them_and_agrees_with_its_p_value():
+    split = 0
+    for seed in range(12):
+        values = market_values(np.random.default_rng(seed), 30, 60)
+        values[:6, 52:] *= 1.1
+        fit = dp.msc(from_values(values, 52, 6))
+        result = dp.infer(fit, draws=59, by_period=False)
+        slow = dp.placebo(fit, "scaled_mean", draws=59).confidence_set()
+        assert np.ravel(result.pieces) == pytest.approx(np.ravel(slow.pieces))
+        assert any(low <= 0 <= high for low, high in result.pieces) == (result.p_value > 0.05)
+        assert ("∪" in str(result)) == (len(result.pieces) > 1)
+        assert ("very large effects" in " ".join(result.notes)) == (not slow.bounded)
+        split += len(result.pieces) > 1
+    assert split
+
+
+def test_two_donors_get_no_interval_unless_conformal_is_asked_for():
+    fit = dp.sdid(make_panel(0, 3, 40))
+    with pytest.raises(dp.NotApplicableError, match="conformal"):
+        dp.infer(fit)
+    assert np.isfinite(dp.infer(fit, procedure="conformal").interval).all()
+
+
+def test_conformal_says_when_its_interval_is_not_the_estimates():
+    outside = 0
+    for seed in range(25):
+        fit = dp.sdid(from_values(market_values(np.random.default_rng(seed), 10, 60), 52))
+        result = dp.infer(fit, procedure="conformal", by_period=False)
+        missed = not any(low <= fit.att <= high for low, high in result.pieces)
+        assert ("rejects the estimate itself" in " ".join(result.notes)) == missed
+        assert any(low <= 0 <= high for low, high in result.pieces) == (result.p_value > 0.05)
+        outside += missed
+    assert outside
+
+
 def noisy_with_a_duplicate(rng):
     values = rng.standard_normal((26, 24))
     values[0], values[-1] = 3 * values[0], values[-2]
@@ -211,8 +247,17 @@ def noisy_with_a_duplicate(rng):
         (dp.ols, lambda rng: from_values(rng.standard_normal((21, 28)), 22)),
         (dp.sc, noisy_with_a_duplicate),
         (dp.did, lambda rng: from_values(rng.standard_normal((9, 100)).cumsum(axis=1), 70)),
+        (dp.sdid, lambda rng: from_values(market_values(rng, 10, 60), 52)),
+        (dp.sc, lambda rng: from_values(market_values(rng, 10, 60), 52)),
     ],
-    ids=["many treated", "overfitted", "an exact placebo", "random walks"],
+    ids=[
+        "many treated",
+        "overfitted",
+        "an exact placebo",
+        "random walks",
+        "markets",
+        "markets, SC",
+    ],
 )
 def test_infer_keeps_its_size_on_hard_panels(estimator, draw):
     rng = np.random.default_rng(0)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from html import escape
 from numbers import Integral, Real
@@ -30,6 +30,11 @@ def number(value: object, digits: int = 4) -> str:
 def interval(bounds: tuple[float, float]) -> str:
     """An interval as text."""
     return "empty" if math.isnan(bounds[0]) else f"[{number(bounds[0])}, {number(bounds[1])}]"
+
+
+def union(pieces: Iterable[tuple[float, float]]) -> str:
+    """A set of intervals as text."""
+    return " ∪ ".join(map(interval, pieces)) or "empty"
 
 
 def percent(level: float) -> str:

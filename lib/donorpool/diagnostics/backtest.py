@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..errors import NotApplicableError, check_count, check_level, muted
+from ..arrays import Ints
+from ..errors import NotApplicableError, check_choice, check_count, check_level, muted
 from ..estimators.catalog import ESTIMATORS
 from ..estimators.fit import Fit
-from ..inference.choice import choose_procedure, infer
+from ..inference.choice import PROCEDURES, choose_procedure, infer
 from ..inference.ranks import rank_row
-from ..panel import MIN_DONORS, MIN_PRE_PERIODS, Panel
+from ..inference.result import span
+from ..panel import MIN_DONORS, MIN_PRE_PERIODS, Panel, as_list, find
 
 Estimator = Callable[[Panel], Fit]
 # One pretend treatment: its estimate, its interval, and whether it fell on the treated units.
@@ -23,9 +26,11 @@ POWER = 0.8
 
 def backtest(
     panel: Panel,
-    estimators: Mapping[str, Estimator] | None = None,
+    estimators: Mapping[str, Estimator | str] | Sequence[str] | None = None,
     level: float = 0.95,
     *,
+    procedure: str = "auto",
+    exposed: Any = (),
     dates: int = 3,
     units: int = 40,
     seed: int = 0,
@@ -33,8 +38,12 @@ def backtest(
     """Pretend that donors and earlier dates were treated, and score each estimator.
 
     Up to `units` pretend treatments fall at each of `dates` earlier starts, and on donors at the
-    true start; more if `level` needs them. No treated cell is used. Intervals come from `infer`'s
-    procedure, and with placebo ranks the trials at one date serve as each other's placebos.
+    true start; more if `level` needs them. No treated cell is used, and `exposed` donors are left
+    out from the true start on. The units of a trial share one start, even if the real ones do not.
+
+    `estimators` are names, or functions by name. Each is judged by `procedure`; "auto" is the one
+    that `infer` takes for it on the real panel. With placebo ranks, the trials at one date serve as
+    each other's placebos.
 
     - `rmse`, `bias`: the error of the estimated mean effect, over all `trials`;
     - `coverage`, `width`: how often a bounded interval held zero, and the median width;
@@ -46,22 +55,21 @@ def backtest(
     """
     units = max(check_count("units", units, 2), math.ceil(1 / check_level(level)))
     check_count("dates", dates)
-    designs = list(_designs(panel, dates, units, seed))
+    check_choice("procedure", procedure, PROCEDURES)
+    clean = np.setdiff1d(panel.donor_rows, find(exposed, panel.units, "unit"))
+    designs = list(_designs(panel, clean, dates, units, seed))
     if not designs:
         raise NotApplicableError("There are too few untreated periods and donors to backtest.")
     rows = {}
-    for name, estimator in (estimators or ESTIMATORS).items():
+    for name, estimator in _named(estimators or ESTIMATORS).items():
         trials: list[Trial] = []
-        used: dict[str, None] = {}
         try:
             with muted():
-                if panel.staggered:
-                    estimator(panel)  # let it refuse, as it will on the real panel
+                real = estimator(panel)  # it may refuse this panel
+                used = _procedure(real, level) if procedure == "auto" else procedure
                 for pretends, own in designs:
-                    procedure, found = _trials(estimator, pretends, own, level, seed)
-                    trials += found
-                    used[procedure] = None
-            rows[name] = _scores(trials) | {"procedure": ", ".join(used)}
+                    trials += _trials(estimator, pretends, own, used, level, seed)
+            rows[name] = _scores(trials) | {"procedure": used}
         except NotApplicableError as refusal:
             rows[name] = {"trials": 0, "procedure": "", "note": str(refusal)}
     columns = ["trials", "rmse", "bias", "coverage", "width", "detectable", "own_rmse"]
@@ -69,8 +77,25 @@ def backtest(
     return pd.DataFrame(rows.values(), pd.Index(list(rows), name="estimator"), columns)
 
 
-def _designs(panel: Panel, dates: int, units: int, seed: int) -> Iterator[tuple[list[Panel], bool]]:
-    """For each start, the pretend panels, and whether the first of them treats the real units."""
+def _named(given: Mapping[str, Estimator | str] | Sequence[str]) -> dict[str, Estimator]:
+    def resolved(estimator: Any) -> Estimator:
+        if callable(estimator):
+            return estimator
+        check_choice("estimators", estimator, tuple(ESTIMATORS))
+        return ESTIMATORS[estimator]
+
+    if not isinstance(given, Mapping):
+        given = {getattr(each, "__name__", str(each)): each for each in as_list(given)}
+    return {name: resolved(estimator) for name, estimator in given.items()}
+
+
+def _designs(
+    panel: Panel, clean: Ints, dates: int, units: int, seed: int
+) -> Iterator[tuple[list[Panel], bool]]:
+    """For each start, the pretend panels, and whether the first of them treats the real units.
+
+    The `clean` donors are those that the treatment never reaches.
+    """
     rng, n = np.random.default_rng(seed), len(panel.periods)
     first, treated, donors = int(panel.starts.min()), panel.treated_rows, panel.donor_rows
     horizon = max(1, min(n - first, first // 3))
@@ -79,37 +104,43 @@ def _designs(panel: Panel, dates: int, units: int, seed: int) -> Iterator[tuple[
     spans = [(at, at + horizon) for at in starts if earliest <= at <= first - horizon]
     for at, end in [*spans, (first, n)]:
         own = bool(at < first)
-        rows = np.union1d(treated, donors) if own else donors  # whoever is untreated until `end`
+        rows = np.union1d(treated, donors) if own else clean  # whoever is untreated until `end`
         k = min(len(treated), len(rows) - MIN_DONORS)
         sets = [rng.choice(rows, k, replace=False) for _ in range(units if k > 1 else 0)]
-        sets += list(rng.permutation(donors)[:units, None]) if k == 1 else []
+        sets += list(rng.permutation(donors if own else clean)[:units, None]) if k == 1 else []
         if sets := [treated] * own + sets:
             yield [panel.assigned(some, np.setdiff1d(rows, some), at, end) for some in sets], own
 
 
+def _procedure(fit: Fit, level: float) -> str:
+    try:
+        return choose_procedure(fit, level)[0]
+    except NotApplicableError:  # the errors can still be scored
+        return "none"
+
+
 def _trials(
-    estimator: Estimator, pretends: list[Panel], own: bool, level: float, seed: int
-) -> tuple[str, list[Trial]]:
-    first = estimator(pretends[0])
-    procedure = choose_procedure(first, level)[0]
-    if procedure == "bootstrap" or (
-        procedure == "placebo_se" and len(first.omega) > 20
-    ):  # each interval takes many refits
-        pretends = pretends[:10]
-    fits = [first, *map(estimator, pretends[1:])]
+    estimator: Estimator, pretends: list[Panel], own: bool, procedure: str, level: float, seed: int
+) -> list[Trial]:
+    if procedure == "bootstrap" or (procedure == "placebo_se" and len(pretends) > 20):
+        pretends = pretends[:10]  # each interval takes many refits
+    fits = list(map(estimator, pretends))
     if procedure == "placebo":  # the trials at one date are each other's placebos
         effects, scales = np.array([(fit.att, fit.scale) for fit in fits]).T
-        bounds = [rank_row(effects, scales, 0 * scales, i, level)[0][0] for i in range(len(fits))]
+        ranked = (rank_row(effects, scales, 0 * scales, i, level) for i in range(len(fits)))
+        bounds = [span(pieces) for pieces, _ in ranked]
+    elif procedure == "none":
+        bounds = [(-np.inf, np.inf)] * len(fits)
     else:
-        bounds = [_interval(fit, level, seed) for fit in fits]
-    trials = [(f.att, *b, own and f is first) for f, b in zip(fits, bounds, strict=True)]
-    return procedure, trials
+        bounds = [_interval(fit, procedure, level, seed) for fit in fits]
+    return [(f.att, *b, own and f is fits[0]) for f, b in zip(fits, bounds, strict=True)]
 
 
-def _interval(fit: Fit, level: float, seed: int) -> tuple[float, float]:
+def _interval(fit: Fit, procedure: str, level: float, seed: int) -> tuple[float, float]:
     try:
-        return infer(fit, level, draws=100, seed=seed, by_period=False).interval
-    except NotApplicableError:  # too few donors are left for any interval
+        found = infer(fit, level, procedure=procedure, draws=100, seed=seed, by_period=False)
+        return found.interval
+    except NotApplicableError:  # too few donors are left, or the procedure does not suit the fit
         return -np.inf, np.inf
 
 

@@ -61,8 +61,9 @@ def _concerns(fit: Fit) -> dict[str, str]:
     if outside > n_pre / 10:
         found["Outside the donors' range"] = (
             f"In {outside} of {n_pre} periods before treatment, the treated series is above or "
-            "below every donor. Plain SC cannot reach it, and other methods rely on a shift or a "
-            "rescaling."
+            "below every donor. Plain SC cannot reach it, and SDID and DID only shift the donors. "
+            "If larger units also swing more, a shared trend or season can pass for an effect: "
+            "try msc, a logarithm or a rate per head."
         )
     _, rho, p_value = serial_correlation(fit).loc["before"]
     if p_value < 0.05 and not exact:

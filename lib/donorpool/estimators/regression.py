@@ -64,6 +64,9 @@ def _regress(
     covariates: Names,
     trend: bool,
 ) -> Fit:
+    for name, flag in (("intercept", intercept), ("trend", trend)):
+        if not isinstance(flag, bool | np.bool_):
+            raise ValueError(f"{name}={flag!r} must be True or False. Columns go in covariates=.")
     n_pre, donors, names, free = panel.n_pre, panel.pool, as_list(covariates), None
     if names or trend:
         free = panel.covariates(names, panel.treated_rows).mean(axis=1)

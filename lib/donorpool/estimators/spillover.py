@@ -46,6 +46,16 @@ class SpilloverFit(Fit):
         return np.array([self.maps[k] @ gaps for k, gaps in zip(self.regime, late, strict=True)])
 
     @property
+    def coefficients(self) -> pd.Series:
+        """Empty without covariates. With them, every unit has its own."""
+        if self.covariates is not None:
+            raise NotApplicableError(
+                "Every unit has its own coefficients. Use fit.unadjusted.coefficients for the "
+                "treated units'."
+            )
+        return super().coefficients
+
+    @property
     def effects(self) -> pd.DataFrame:
         """The effect on every unit in every treated period."""
         return pd.DataFrame(self.alphas, self.panel.periods[self.panel.n_pre :], self.panel.units)
@@ -133,6 +143,8 @@ def spillover(
     """
     check_choice("weighting", weighting, ("identity", "efficient"))
     check_choice("residuals", residuals, ("leave-one-out", "in-sample"))
+    if distances is None and decay != 1:
+        raise ValueError("decay goes with distances. Give those, or leave it out.")
     if len(panel.units) > MAX_UNITS:
         raise NotApplicableError(
             f"This fits a synthetic control for every unit, and is limited to {MAX_UNITS:,} "
@@ -174,6 +186,7 @@ def _spillover(
         path=panel.target - gap,
         omega=(own.mean(axis=0) @ (B - np.eye(len(B))))[panel.donor_rows],
         estimator=partial(_spillover, structure=structure, treated=treated, options=options),
+        intercept=np.nan,  # every unit has its own
         unique=unique,
         unadjusted=unadjusted,
         B=B,

@@ -46,6 +46,16 @@ class StaggeredFit(Fit):
         table = pd.DataFrame({"effect": total / np.maximum(count, 1), "units": count}, index)
         return table[count > 0].astype({"units": int})
 
+    @property
+    def time_weights(self) -> pd.Series:
+        """Each cohort's time weights, by start and period."""
+        return pd.concat({p.panel.start: p.time_weights for p in self.parts}, names=["start"])
+
+    @property
+    def coefficients(self) -> pd.Series:
+        """Each cohort's coefficients, by start and name."""
+        return pd.concat({p.panel.start: p.coefficients for p in self.parts}, names=["start"])
+
     def _table(self) -> pd.DataFrame:
         return self.cohorts
 
@@ -76,6 +86,7 @@ def by_cohort(panel: Panel, estimator: Callable[[Panel], Fit]) -> StaggeredFit:
         path=np.average([part.path for part in parts], axis=0, weights=_sizes(parts)),
         omega=np.average([part.omega for part in parts], axis=0, weights=_cells(parts)),
         estimator=estimator,
+        intercept=np.nan,  # every cohort has its own
         unique=all(part.unique for part in parts),
         parts=parts,
     )

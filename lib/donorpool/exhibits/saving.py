@@ -81,14 +81,16 @@ class Exhibits:
             {"image/png": preview.getvalue(), "text/plain": caption}, metadata=details, raw=True
         )
 
-    def table(self, name: str, table: pd.DataFrame, caption: str, most: int = 45) -> None:
-        """Save a table as CSV and LaTeX, and show up to `most` rows of it."""
+    def table(
+        self, name: str, table: pd.DataFrame, caption: str, most: int = 45, skip: int = 0
+    ) -> None:
+        """Save a table as CSV and LaTeX, and show up to `most` rows after the first `skip`."""
         self._csv(name, table)
         self.write(f"{name}.tex", latex_table(table, self._caption(caption)))
-        more = (f"The first {most} of {len(table)} rows. {name}.csv has all.",) * (
-            len(table) > most
-        )
-        display(Summary(self._caption(caption), table=table.head(most), notes=more))
+        shown = table.iloc[skip : skip + most]
+        which = f"Rows {skip + 1} to {skip + len(shown)} of {len(table)}. {name}.csv has all."
+        more = (which,) * (len(shown) < len(table))
+        display(Summary(self._caption(caption), table=shown, notes=more))
 
     def compare(
         self, exhibit: str, cells: scoring.Cells, caption: str, name: str = ""

@@ -8,26 +8,27 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..errors import check_choice, check_level
+from ..errors import NotApplicableError, check_choice, check_level
 from ..estimators.fit import Fit
 from ..estimators.staggered import StaggeredFit, cohort_fits
 from .conformal import conformal
 from .ranks import comparable_placebos, rank_placebos
 from .result import Inference, normal_test, period_table
 from .standard_errors import standard_errors
-from .subsampling import autocorrelation
 
 PROCEDURES = ("auto", "placebo", "conformal", "jackknife", "bootstrap", "placebo_se")
 MANY_TREATED = 5
-# Beyond this autocorrelation the errors may be drifting, and conformal inference rejects too often.
-PERSISTENT = 0.5
+_SPREAD = (
+    "It assumes that units are independent, and allows any correlation over time. It does not see "
+    "an error that the treated units share, as when they are all larger than the donors."
+)
 _ASSUMES = {
     "placebo": "It assumes that, relative to its earlier fit, the treated unit's error is like "
     "the donors'.",
-    "conformal": "It assumes that the errors behave the same way throughout, and it is exact "
-    "only for an effect that is constant over time.",
-    "jackknife": "It assumes that units are independent, and allows any correlation over time.",
-    "bootstrap": "It assumes that units are independent, and allows any correlation over time.",
+    "conformal": "It assumes that the errors behave the same way throughout, and that the "
+    "effect is constant. A trend or season that the donors miss makes the interval too narrow.",
+    "jackknife": _SPREAD,
+    "bootstrap": _SPREAD,
     "placebo_se": "It assumes normal errors as large as the donors', or larger if the earlier fit "
     "was worse than theirs, so treat it as rough.",
 }
@@ -45,18 +46,17 @@ def choose_procedure(fit: Fit, level: float) -> tuple[str, str]:
         return "placebo", f"There are enough donors ({n0}) to rank the result among placebos."
     if n1 >= MANY_TREATED:
         return "bootstrap", many
-    if panel.staggered:
-        if n0 < n1 + 2:
-            return "bootstrap", "There are too few donors for placebos, so the interval is rough."
-        return "placebo_se", f"Only {n1} units are treated, and at different times."
-    if fit.model is None or panel.n_pre + 1 < ranks or panel.n_pre < 2 * panel.n_post:
-        return "placebo_se", "There are too few donors and periods for a rank test at this level."
-    few = f"There are too few donors ({n0}) to rank placebos at this level"
-    if autocorrelation(fit.residuals[: panel.n_pre]) <= PERSISTENT:
-        return "conformal", f"{few}, but enough earlier periods ({panel.n_pre}) to compare with."
     if n0 >= n1 + 2:
-        return "placebo_se", f"{few}, and the errors are too persistent to compare across periods."
-    return "conformal", f"{few}. The errors are persistent, so the interval may be too narrow."
+        if panel.staggered:
+            return "placebo_se", f"Only {n1} units are treated, and at different times."
+        return "placebo_se", f"There are too few donors ({n0}) to rank placebos at this level."
+    if n1 > 1:
+        return "bootstrap", "There are too few donors for placebos, so the interval is rough."
+    raise NotApplicableError(
+        "Two donors are too few to judge one treated unit by. Add donors. Or, with many early "
+        'periods, ask for the "conformal" procedure, which rejects far too often if the donors '
+        "miss a trend or a season."
+    )
 
 
 def infer(
@@ -70,9 +70,9 @@ def infer(
 ) -> Inference:
     """An interval and a p-value for the mean effect, and for each period, from one procedure.
 
-    "auto" chooses among "jackknife", "placebo" (ranks), "bootstrap", "conformal" and "placebo_se"
-    by the panel's shape, as docs/methods.md sets out. The result's notes say which and why. For a
-    staggered fit, `by_period` is the event study.
+    "auto" chooses among "jackknife", "placebo" (ranks), "bootstrap" and "placebo_se" by the panel's
+    shape, as docs/methods.md sets out. The result's notes say which and why. "conformal" is used
+    only on request. For a staggered fit, `by_period` is the event study.
     """
     check_choice("procedure", procedure, PROCEDURES)
     reason: tuple[str, ...] = ()

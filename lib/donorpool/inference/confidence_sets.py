@@ -14,7 +14,8 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats
-from ..display import Displayed, Summary, interval, percent
+from ..display import Displayed, Summary, percent, union
+from .result import Pieces, span
 from .statistics import Statistic, at_least
 
 # A bound further out than this multiple of the largest gap is reported as infinite.
@@ -25,7 +26,7 @@ HORIZON = 1e6
 class ConfidenceSet(Displayed):
     """The values of c for which the effect c × shape is not rejected."""
 
-    pieces: tuple[tuple[float, float], ...]
+    pieces: Pieces
     level: float
     shape: str
     exact: bool  # False for a user's statistic, whose crossings are bracketed on a fine grid
@@ -33,7 +34,7 @@ class ConfidenceSet(Displayed):
     @property
     def interval(self) -> tuple[float, float]:
         """The lowest and highest accepted values, or NaN for an empty set."""
-        return (self.pieces[0][0], self.pieces[-1][1]) if self.pieces else (math.nan, math.nan)
+        return span(self.pieces)
 
     @property
     def empty(self) -> bool:
@@ -49,7 +50,7 @@ class ConfidenceSet(Displayed):
         return any(low <= value <= high for low, high in self.pieces)
 
     def __str__(self) -> str:
-        return " ∪ ".join(interval(piece) for piece in self.pieces) or "empty"
+        return union(self.pieces)
 
     def summary(self) -> Summary:
         """The set, with a note if it is anything but a bounded interval."""
@@ -72,7 +73,7 @@ def accepted_pieces(
     slopes: Floats,
     chances: Floats,
     accepts: Callable[[Any], Any],
-) -> tuple[tuple[float, float], ...]:
+) -> Pieces:
     """The intervals of c in which `accepts` holds for the total chance of the extreme rows.
 
     Row 0 of gaps - c·slopes is the observed assignment.

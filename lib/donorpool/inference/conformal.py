@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats, Ints
+from ..display import number
 from ..errors import NotApplicableError, check_choice, check_count, check_level
 from ..estimators.fit import Fit
 from .nulls import effect_path
-from .result import Inference, check_resolution, period_table
+from .result import Inference, Pieces, check_resolution, period_table, pieces_notes, span
 
 _GRID = np.sinh(np.linspace(-10, 10, 81))
 
@@ -57,34 +58,42 @@ def conformal(
     scale = max(fit.scale, 1e3 * panel.rounding)
 
     joint = _tester(fit, np.arange(n), windows, statistic)
-    bounds, broken = _invert(joint, fit.att, scale, alpha)
-    if math.isnan(bounds[0]):
+    pieces = _invert(joint, fit.att, scale, alpha)
+    if not pieces:
         notes += ("Every constant effect is rejected: the effect varies, or the model fits badly.",)
-    table = None
+    elif not any(low <= fit.att <= high for low, high in pieces):
+        notes += (
+            "Warning: the test rejects the estimate itself. The effect or the errors change over "
+            "time, so do not rely on this interval.",
+        )
+    table, sets = None, []
     if by_period:
         notes += check_resolution(n_pre + 1, level, f"{n_pre} early periods for each period's test")
         verdicts, single = [], np.arange(n_pre, -1, -1)[:, None]
         for t in range(n_pre, n):
             test = _tester(fit, np.append(np.arange(n_pre), t), single, "absolute")
-            span, split = _invert(test, gap[t], scale, alpha)
-            verdicts.append((span, float(test(effect[None, t - n_pre : t - n_pre + 1])[0])))
-            broken |= split
+            sets.append(_invert(test, gap[t], scale, alpha))
+            p_value = float(test(effect[None, t - n_pre : t - n_pre + 1])[0])
+            verdicts.append((span(sets[-1]), p_value))
         table = period_table(panel.periods[n_pre:], gap[n_pre:], verdicts)
-    if broken:
-        notes += ("The accepted effects come in pieces. An interval spans all the pieces.",)
+    notes += pieces_notes(pieces, sets)
     if fit.lam is not None and not fit.model.plain:
-        notes += ("The test leaves out the time weights, so it need not centre on the estimate.",)
+        notes += (
+            "The test leaves out the time weights. Without them the estimate is "
+            f"{number(fit.att - gap[:n_pre].mean())}, and the interval belongs to that.",
+        )
     if np.ptp(effect):
         notes += ("The p-value is for the given path of effects, whose mean is shown.",)
     return Inference(
         f"Conformal inference ({permutations} permutations, {statistic} residual)",
         fit.att,
         level,
-        bounds,
+        span(pieces),
         float(joint(effect[None])[0]),
         float(effect.mean()),
         notes=notes,
         _periods=table,
+        _pieces=pieces,
     )
 
 
@@ -107,22 +116,23 @@ def _tester(fit: Fit, periods: Ints, windows: Ints, statistic: str) -> Callable[
 
 def _invert(
     p_values: Callable[[Floats], Floats], centre: float, scale: float, alpha: float
-) -> tuple[tuple[float, float], bool]:
-    """The outermost accepted constant effects, and whether some between them are rejected.
+) -> Pieces:
+    """The intervals of accepted constant effects.
 
     A grid reaching 10,000 times the noise brackets each end, which is then narrowed a millionfold.
+    Zero is on the grid, so the set holds it just when its p-value accepts it.
     """
-    grid = centre + scale * _GRID
-    accepted = np.flatnonzero(p_values(grid[:, None]) > alpha)
-    if not len(accepted):
-        return (math.nan, math.nan), False
-    first, last = accepted[0], accepted[-1]
-    inside, outside = grid[[first, last]], grid[[max(first - 1, 0), min(last + 1, len(grid) - 1)]]
+    grid = np.union1d(centre + scale * _GRID, [0.0])
+    edges = np.flatnonzero(np.diff(p_values(grid[:, None]) > alpha, prepend=False, append=False))
+    if not len(edges):
+        return ()
+    upper = np.arange(len(edges)) % 2  # the edges alternate between low and high ends
+    inside, outside = grid[edges - upper], grid[np.clip(edges - 1 + upper, 0, len(grid) - 1)]
+    rows = np.arange(len(edges))
     for _ in range(7):
         points = np.linspace(outside, inside, 9, axis=1)
-        keeps = p_values(points[:, 1:-1].reshape(-1, 1)).reshape(2, -1) > alpha
-        at = np.column_stack((keeps, [True, True])).argmax(axis=1)
-        outside, inside = points[[0, 1], at], points[[0, 1], at + 1]
-    low = float(inside[0]) if first > 0 else -math.inf
-    high = float(inside[1]) if last < len(grid) - 1 else math.inf
-    return (low, high), bool(len(accepted) <= last - first)
+        keeps = p_values(points[:, 1:-1].reshape(-1, 1)).reshape(len(edges), -1) > alpha
+        at = np.column_stack((keeps, np.ones(len(edges), dtype=bool))).argmax(axis=1)
+        outside, inside = points[rows, at], points[rows, at + 1]
+    inside[edges == 0], inside[edges == len(grid)] = -math.inf, math.inf
+    return tuple(zip(inside[::2].tolist(), inside[1::2].tolist(), strict=True))

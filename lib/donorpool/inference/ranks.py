@@ -11,7 +11,7 @@ from ..errors import check_level, muted
 from ..estimators.fit import Fit
 from .placebo import placebo
 from .placebo_test import PlaceboTest
-from .result import Inference, Verdict, check_resolution, period_table
+from .result import Inference, Pieces, check_resolution, period_table, pieces_notes, span
 from .statistics import at_least
 
 
@@ -27,8 +27,8 @@ def comparable_placebos(fit: Fit, draws: int | None, seed: int) -> PlaceboTest:
 
 def rank_row(
     effects: Floats, scales: Floats, loadings: Floats, row: int, level: float
-) -> tuple[Verdict, bool]:
-    """Rank |effect - c·loading| / scale of one row among all. Also says if the set has pieces.
+) -> tuple[Pieces, float]:
+    """Rank |effect - c·loading| / scale of one row among all: the accepted c, and the p-value.
 
     With d the distance of c from that row's estimate, another row is as extreme where
     |a - k·d| >= |d|. That holds between two roots if |k| < 1, and outside them otherwise.
@@ -48,11 +48,13 @@ def rank_row(
         return (1 + between + len(a2) - excluded) / n > alpha
 
     points = np.unique(np.concatenate((low, high, [-math.inf, 0, math.inf])))
-    first, last = points[accepted(points)][[0, -1]]
-    inside = points[(points >= first) & (points <= last) & np.isfinite(points)]
-    broken = not accepted((inside[1:] + inside[:-1]) / 2).all()
-    p_value = float(at_least(sizes, sizes[row]).mean())
-    return ((own + float(first), own + float(last)), p_value), broken
+    # Each run of accepted points that accepted midpoints join is one piece.
+    kept, joined = accepted(points), accepted((points[1:] + points[:-1]) / 2)
+    joined &= kept[1:] & kept[:-1]
+    lows = own + points[kept & ~np.append(False, joined)]
+    highs = own + points[kept & ~np.append(joined, False)]
+    pieces = tuple(zip(lows.tolist(), highs.tolist(), strict=True))
+    return pieces, float(at_least(sizes, sizes[row]).mean())
 
 
 def rank_placebos(test: PlaceboTest, level: float, by_period: bool = True) -> Inference:
@@ -60,10 +62,15 @@ def rank_placebos(test: PlaceboTest, level: float, by_period: bool = True) -> In
     post = test.paths[:, test.rule.n_pre :]
     columns = [post.mean(axis=1), *(post.T if by_period else ())]
     found = [rank_row(column, test.scales, test.loadings, 0, level) for column in columns]
-    overall, *verdicts = (verdict for verdict, _ in found)
+    overall, *verdicts = ((span(pieces), p_value) for pieces, p_value in found)
+    pieces, *by_periods = (pieces for pieces, _ in found)
     notes = check_resolution(test.n_assignments, level, f"{test.n_assignments - 1} placebos")
-    if any(broken for _, broken in found):
-        notes += ("Some accepted effects come in pieces. An interval spans all the pieces.",)
+    if not notes and np.isinf(overall[0]).any():
+        notes += (
+            "Many placebos lean on the treated units, and so inherit any effect. The test cannot "
+            "rule out very large effects, and may miss a real one. sdid does not have this limit.",
+        )
+    notes += pieces_notes(pieces, by_periods)
     periods = test.periods[test.rule.n_pre :]
     return Inference(
         f"Placebo ranks ({test.n_assignments - 1} placebos)",
@@ -72,4 +79,5 @@ def rank_placebos(test: PlaceboTest, level: float, by_period: bool = True) -> In
         *overall,
         notes=notes,
         _periods=period_table(periods, post[0], verdicts) if by_period else None,
+        _pieces=pieces,
     )

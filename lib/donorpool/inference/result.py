@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Floats
-from ..display import Displayed, Summary, interval, percent
+from ..display import Displayed, Summary, percent, union
 from ..errors import InferenceWarning, check_choice, check_level, warn
 
 ALTERNATIVES = ("two-sided", "greater", "less")
 Verdict = tuple[tuple[float, float], float]
+Pieces = tuple[tuple[float, float], ...]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,6 +30,12 @@ class Inference(Displayed):
     standard_error: float | None = None
     notes: tuple[str, ...] = ()
     _periods: pd.DataFrame | None = None
+    _pieces: Pieces = ()
+
+    @property
+    def pieces(self) -> Pieces:
+        """The effects that the test accepts. `interval` spans them; usually there is one piece."""
+        return self._pieces or (() if math.isnan(self.interval[0]) else (self.interval,))
 
     @property
     def by_period(self) -> pd.DataFrame | None:
@@ -39,7 +46,7 @@ class Inference(Displayed):
         """The estimate, interval and p-value."""
         facts = {
             "Estimate": self.estimate,
-            f"{percent(self.level)} interval": interval(self.interval),
+            f"{percent(self.level)} interval": union(self.pieces),
             f"p-value for an effect of {self.null:g}": self.p_value,
         }
         if self.standard_error is not None:
@@ -89,6 +96,21 @@ def normal_test(estimate: float, error: float, level: float, df: float = math.in
     half = float(stdtrit(df, 1 - check_level(level) / 2)) * error
     ratio = abs(estimate) / error if error else (math.inf if estimate else 0.0)
     return (estimate - half, estimate + half), float(2 * stdtr(df, -ratio))
+
+
+def span(pieces: Pieces) -> tuple[float, float]:
+    """The lowest and highest values in a set, or NaN if it is empty."""
+    return (pieces[0][0], pieces[-1][1]) if pieces else (math.nan, math.nan)
+
+
+def pieces_notes(overall: Pieces, periods: list[Pieces]) -> tuple[str, ...]:
+    """Say if the accepted effects are not one interval."""
+    notes = {
+        "The accepted effects come in pieces, and the values between them are rejected.": [overall],
+        "For some single periods the accepted effects come in pieces. Their intervals span all "
+        "the pieces, so may hold zero when the p-value rejects it.": periods,
+    }
+    return tuple(note for note, sets in notes.items() if any(len(each) > 1 for each in sets))
 
 
 def period_table(index: pd.Index, estimates: Floats, verdicts: list[Verdict]) -> pd.DataFrame:

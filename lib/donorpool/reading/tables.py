@@ -41,16 +41,18 @@ def read_table(
     delimiter: str | None,
 ) -> Table:
     """The table whose header holds the names in `wanted`."""
+    data = b"" if isinstance(source, pd.DataFrame) else _load(source)
+    kind = "a DataFrame" if isinstance(source, pd.DataFrame) else _kind(data)
+    for option, value, owner in (
+        ("sheet", sheet, "Excel"),
+        ("encoding", encoding, "text"),
+        ("delimiter", delimiter, "text"),
+    ):
+        if value is not None and kind != owner:
+            raise PanelError(f"{option} is for {owner} files, and this is {kind}. Leave it out.")
     if isinstance(source, pd.DataFrame):
         return Table(_from_frame(source, wanted))
-    data = _load(source)
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        kind = "Excel"
-    elif data.startswith(b"PAR1"):
-        kind = "Parquet"
-    elif re.match(rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01", data):
-        kind = "Stata"
-    else:
+    if kind == "text":
         return _from_text(text.decode(data, encoding, notes), wanted, delimiter, notes)
     try:
         if kind == "Excel":
@@ -69,6 +71,14 @@ def read_table(
 def is_blank(cell: Any) -> bool:
     """Whether a cell holds nothing, or only spaces."""
     return not cell.strip() if isinstance(cell, str) else pd.isna(cell) is True
+
+
+def _kind(data: bytes) -> str:
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        return "Excel"
+    if data.startswith(b"PAR1"):
+        return "Parquet"
+    return "Stata" if re.match(rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01", data) else "text"
 
 
 def _load(source: Any) -> bytes:

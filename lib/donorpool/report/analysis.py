@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..diagnostics.backtest import backtest
 from ..diagnostics.checks import cautions, concerns
 from ..diagnostics.refits import backdate
-from ..display import interval, number, percent
-from ..errors import NotApplicableError, check_level, listing, muted
+from ..display import number, percent, union
+from ..errors import NotApplicableError, PanelError, check_level, listing, muted
 from ..estimators.catalog import ESTIMATORS
 from ..estimators.exposure import build_structure
 from ..estimators.fit import Fit
@@ -41,7 +42,12 @@ class Analysis:
 
     def __init__(self, settings: Settings, with_interval: bool = True) -> None:
         self.settings, self.panel = settings, settings.read()
-        build_structure(self.panel, settings.exposed, None, None, 1.0)  # checks the names
+        try:
+            build_structure(self.panel, settings.exposed, None, None, 1.0)  # checks the names
+        except PanelError as error:
+            gone = bool(as_list(settings.exclude)) or settings.missing == "drop"
+            hint = " An excluded or dropped unit cannot also be exposed." * gone
+            raise PanelError(f"exposed: {error}{hint}") from None
         self.result: Inference | None = None
         self.refusal = "None was asked for."
         with muted():  # the report words these warnings itself
@@ -94,7 +100,7 @@ class Analysis:
         verdict = "unlikely to be chance" if clear else "not distinguishable from chance"
         return [
             *words,
-            f"The {percent(result.level)} interval for the effect is {interval(result.interval)} "
+            f"The {percent(result.level)} interval for the effect is {union(result.pieces)} "
             f"and the p-value is {number(result.p_value, 2)}: at this level the gap is {verdict}.",
             f"How this was judged: {result.method}. {' '.join(result.notes)}",
         ]
@@ -114,6 +120,9 @@ class Analysis:
                 result = self.result if fit is self.fit and self.result else self.infer(fit, False)
                 rows[name] |= dict(zip(("low", "high"), result.interval, strict=True))
                 rows[name]["p_value"] = result.p_value
+                if len(result.pieces) > 1:
+                    words = f"The interval of {{names}} spans pieces: {union(result.pieces)}."
+                    remarks.setdefault(words, []).append(name)
             except NotApplicableError as refusal:
                 lead = "No interval for" if name in rows else "Not applicable:"
                 remarks.setdefault(f"{lead} {{names}}. {refusal}", []).append(name)
@@ -170,6 +179,13 @@ class Analysis:
         change = f"from {number(fit.unadjusted.att)} to {number(fit.att)}"
         return fit.att, [f"{words} Allowing for them moves SC with an intercept {change}."]
 
+    def backtest(self) -> pd.DataFrame:
+        """The backtest of every estimator, with these settings."""
+        s = self.settings
+        return backtest(
+            self.panel, level=s.level, procedure=s.procedure, exposed=s.exposed, seed=s.seed
+        )
+
     def backtest_verdict(self, scores: pd.DataFrame) -> list[str]:
         """What a backtest says about the headline estimator."""
         method, level = self.settings.method, self.settings.level
@@ -192,7 +208,13 @@ class Analysis:
                 f"Warning: coverage is well below {percent(level)}, so the headline interval is "
                 "probably too narrow for these data."
             )
-        if "placebo" in own["procedure"].split(", "):
+        if own["own_coverage"] < 0.5:
+            words.append(
+                "Warning: for your own treated units it mostly found an effect at earlier dates, "
+                f"when there was none, erring by about {number(own['own_rmse'])}. The donors may "
+                "not suit them. If units differ much in size, try a logarithm or a rate per head."
+            )
+        if own["procedure"] == "placebo":
             words.append(
                 "Placebo ranks cover at about the nominal rate across units by construction. "
                 "Judge them by their width and by the columns for your own units."
@@ -228,6 +250,7 @@ class Analysis:
             "att_with_spillovers": self._adjusted[0],
             "interval": result and result.interval,
             "interval_kind": kind if result else "none",
+            "interval_pieces": result and result.pieces,
             "p_value": result and result.p_value,
             "level": self.settings.level,
             "method": self.settings.method,
