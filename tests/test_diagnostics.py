@@ -81,6 +81,12 @@ def test_backtest_never_sees_a_treated_cell(shape):
     )
 
 
+def test_backtest_shows_no_rounding_noise_as_bias():
+    bias = dp.backtest(dp.datasets.prop99(), ["did", "sdid"])["bias"]
+    assert bias["did"] == 0  # each unit's gap from the mean of the others sums to zero
+    assert bias["sdid"] != 0
+
+
 def test_backtest_never_sees_a_spillover():
     panel = make_panel()
     values = panel.values.copy()

@@ -150,10 +150,11 @@ def _scores(trials: list[Trial]) -> dict[str, object]:
     bounded = ~(np.isinf(low) | np.isinf(high))
     # An effect shifts the interval by its own size. An empty interval covers nothing.
     reach = np.nan_to_num([-low, high], nan=0.0, posinf=np.inf)
+    rmse, bias = np.sqrt(np.mean(errors**2)), errors.mean()
     return {
         "trials": len(trials),
-        "rmse": np.sqrt(np.mean(errors**2)),
-        "bias": errors.mean(),
+        "rmse": rmse,
+        "bias": 0.0 if abs(bias) < 1e-12 * rmse else bias,  # DID's errors cancel but for rounding
         "coverage": covered[bounded].mean() if bounded.any() else np.nan,
         "width": np.quantile(reach.sum(axis=0), 0.5, method="higher"),
         "detectable": np.quantile(reach, POWER, axis=1, method="higher").max(),
