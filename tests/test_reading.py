@@ -123,7 +123,7 @@ SPELLINGS = {
     "tabs": lambda f: csv(f, sep="\t", lineterminator="\r\n"),
     "spaces": lambda f: csv(f, sep=" ", lineterminator="\r"),
     "padded": lambda f: csv(f, quoting=1).replace(",", " , "),
-    "line-end delimiters": lambda f: csv(f, lineterminator=",\n").replace(",\n", "\n", 1),
+    "line-end delimiters": lambda f: csv(f).replace("\n", ",\n").replace(",\n", "\n", 1),
     "title and footer": lambda f: f"Sales by city, all years\n\n{csv(f)},,\nSource: a survey\n",
     "repeated header": lambda f: csv(f[:2]) + csv(f[2:]),
     "dollars": lambda f: csv(f, float_format=money),
