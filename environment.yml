@@ -7,7 +7,7 @@ dependencies:
   - cvxpy>=1.6
   - ipykernel>=6.29
   - ipython>=8.20
-  - joblib>=1.4
+  - joblib>=1.5
   - jupyter>=1.1
   - matplotlib>=3.9
   - nbconvert>=7.16

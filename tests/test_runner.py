@@ -1,5 +1,9 @@
 import importlib
+import os
+import signal
+import subprocess
 import sys
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -21,6 +25,23 @@ def test_results_depend_on_the_seed_and_not_on_the_workers():
     assert len(np.unique(serial)) == serial.size
     assert np.array_equal(serial, run(workers=2))
     assert not np.isin(run(workers=1, seed=1), serial).any()
+
+
+def test_workers_do_not_outlive_a_killed_run():
+    script = (
+        "import os, signal; from donorpool.studies import Runner, li_shankar; "
+        f"Runner(workers=2, cache=None).run(li_shankar.errors, {DESIGNS}, 10, 3); "
+        "os.kill(os.getpid(), signal.SIGKILL)"
+    )
+    with subprocess.Popen(
+        [sys.executable, "-c", script], stderr=subprocess.PIPE, start_new_session=True
+    ) as process:
+        try:
+            process.communicate(timeout=120)  # the pipe closes when the last worker has gone
+        finally:
+            with suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
+    assert process.returncode == -signal.SIGKILL
 
 
 def test_a_dask_cluster_gives_the_same_numbers():

@@ -6,6 +6,8 @@ import hashlib
 import io
 import math
 import os
+import threading
+import time
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -124,7 +126,13 @@ class Runner:
         if not tasks:
             return
         if self.scheduler is None:
-            pool = Parallel(self.workers or -1, return_as="generator_unordered", batch_size=1)
+            pool = Parallel(
+                self.workers or -1,
+                return_as="generator_unordered",
+                batch_size=1,
+                initializer=_exit_with,
+                initargs=(os.getpid(),),
+            )
             yield from pool(delayed(_chunk)(k, *task) for k, task in tasks.items())
             return
         try:
@@ -135,6 +143,19 @@ class Runner:
             futures = [client.submit(_chunk, k, *task, pure=False) for k, task in tasks.items()]
             for future in as_completed(futures, loop=client.loop):
                 yield future.result()
+
+
+def _exit_with(parent: int) -> None:
+    """End this worker when its parent is killed. Joblib would leave it holding its memory."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(1)
+        os._exit(1)
+
+    # On Windows, the parent can be a launcher instead.
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()
 
 
 def _chunk(
