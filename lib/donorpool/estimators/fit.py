@@ -18,7 +18,7 @@ from ..periods import label
 from .model import Model
 
 if TYPE_CHECKING:
-    from ..exhibits.style import Chart
+    from ..plotting.style import Chart
 
 TIE_NOTE = (
     "Several sets of weights fit equally well, and they may give different effects. The most even "
@@ -116,7 +116,7 @@ class Fit(ReadOnlyArrays, Displayed):
 
     def plot(self, kind: str = "paths", ylabel: str | None = None, ax: Any = None) -> Chart:
         """Draw the "paths", the "gap" or the "weights"."""
-        from ..exhibits.fits import plot_fit
+        from ..plotting.fits import plot_fit
 
         return plot_fit(self, kind, ylabel, ax)
 

@@ -1,10 +1,10 @@
-"""Plots, tables and saving, for the notebooks."""
+"""What the notebooks use to save their figures and tables, and to score them against the papers."""
 
-from .fits import plot_effects, plot_panel
-from .plots import dots, lines
+from ..plotting.fits import plot_effects, plot_panel
+from ..plotting.plots import dots, lines
+from ..plotting.style import canvas
 from .saving import Exhibits, optional_step, say
 from .scoring import readings
-from .style import canvas
 
 __all__ = [
     "Exhibits",

@@ -13,8 +13,8 @@ from scipy.special import ndtr, ndtri
 
 from ..arrays import Floats
 from ..errors import check_level
-from .plots import lines
-from .style import BLACK, BLUE, COLOURS, GREY, MARKERS, RED, Chart, canvas
+from ..plotting.plots import lines
+from ..plotting.style import BLACK, BLUE, COLOURS, GREY, MARKERS, RED, Chart, canvas
 
 
 def line_panels(

@@ -12,8 +12,8 @@ import pandas as pd
 
 from .. import resources
 from ..display import Summary
+from ..plotting.style import BLUE, GREY, RED, Chart, canvas
 from .scoring import CAVEAT, COLUMNS, PAPERS, STATUSES, not_public, published
-from .style import BLUE, GREY, RED, Chart, canvas
 
 
 def scorecard(folder: str) -> pd.DataFrame:

@@ -18,9 +18,9 @@ from PIL import Image
 from ..display import Summary
 from ..errors import NotApplicableError
 from ..files import write_atomically
+from ..plotting.style import Chart
 from . import scoring
 from .comparison import Comparison
-from .style import Chart
 from .tables import csv_text, latex_table
 
 # An unattended run writes under this folder, and is moved into place only if it succeeds.

@@ -20,7 +20,7 @@ from .sensitivity import Sensitivity, tilted
 from .statistics import Custom, Statistic, at_least
 
 if TYPE_CHECKING:
-    from ..exhibits.style import Chart
+    from ..plotting.style import Chart
 
 OWN_ESTIMATOR = ("difference", "did")
 
@@ -181,7 +181,7 @@ class PlaceboTest(ReadOnlyArrays, Displayed):
 
     def plot(self, ylabel: str | None = None, ax: Any = None) -> Chart:
         """Draw the true gap over the placebo gaps."""
-        from ..exhibits.fits import plot_placebos
+        from ..plotting.fits import plot_placebos
 
         return plot_placebos(self, ylabel, ax)
 
