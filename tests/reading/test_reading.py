@@ -11,7 +11,7 @@ from donorpool.errors import PanelError, PanelWarning, muted
 from donorpool.periods import label
 from donorpool.reading import read_panel, reports
 
-DATA = Path(__file__).parents[1] / "data"
+DATA = Path(__file__).parents[2] / "data"
 UNITS = ["06", "NA", "New York", "Zürich"]
 YEARS = list(range(2001, 2007))
 VALUES = np.random.default_rng(0).normal(1000, 2000, (4, 6)).round(2)
