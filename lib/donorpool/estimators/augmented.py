@@ -12,7 +12,7 @@ from ..arrays import Floats
 from ..errors import NotApplicableError
 from ..panel import Panel
 from ..solvers.least_squares import solve
-from .fit import Fit
+from .fit import Fit, Supports
 from .model import Model, ridge_corrections
 
 # Up to this many early periods are held out one by one. More are held out in blocks.
@@ -40,7 +40,7 @@ def augmented(panel: Panel, penalty: float | None = None) -> AugmentedFit:
     if penalty is not None and not 0 < penalty < math.inf:
         raise ValueError(f"penalty={penalty} must be positive, or None to cross-validate it.")
     chosen = penalty or _cross_validate(donors[:, :n_pre], panel.target[:n_pre])
-    model = Model("simplex", False, augment=chosen, plain=False)
+    model = Model("simplex", False, augment=chosen)
     solution = model.solve(donors, panel.target, slice(n_pre))
     return AugmentedFit(
         panel=panel,
@@ -50,6 +50,7 @@ def augmented(panel: Panel, penalty: float | None = None) -> AugmentedFit:
         estimator=partial(augmented, penalty=penalty),
         unique=solution.unique,
         model=model,
+        supports=Supports(leaving_periods_out=True),
         penalty=chosen,
     )
 

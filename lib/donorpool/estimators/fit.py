@@ -27,6 +27,26 @@ TIE_NOTE = (
 )
 
 
+@dataclass(frozen=True, kw_only=True)
+class Supports:
+    """What an estimator declares about its fits. Inference asks this, and never which one it is.
+
+    The defaults promise only a refit on another panel, which placebos and the bootstrap need.
+    """
+
+    # The estimate is a two-way regression weighted by `omega` and `lam`, so the jackknife and HC3
+    # may hold those weights fixed.
+    fixed_weights: bool = False
+    # That regression gives every cell the same weight (eq. 1.2 of the SDID paper).
+    equal_cells: bool = False
+    # `model` alone gives the estimate, so it can be fitted again without some early periods.
+    leaving_periods_out: bool = False
+    # One of Li's regressions, for which subsampling is established.
+    subsampling: bool = False
+    # The "placebo" procedure keeps the treated units among each placebo's donors.
+    treated_in_placebos: bool = True
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Fit(ReadOnlyArrays, Displayed):
     """A counterfactual for the treated units' mean outcome, and how it was built."""
@@ -43,8 +63,8 @@ class Fit(ReadOnlyArrays, Displayed):
     # For methods that refit on chosen periods. None when the weights do not come from a regression
     # of the target on the donors.
     model: Model | None = None
-    # For methods that hold the weights of a two-way regression fixed. None for other estimators.
-    lam: Floats | None = None
+    lam: Floats | None = None  # the early periods' weights, if the estimator has any
+    supports: Supports = Supports()
     notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:

@@ -20,7 +20,6 @@ class Model(ReadOnlyArrays):
     covariates: Floats | None = None  # covariates by all periods
     ridge: float = 0.0
     augment: float | None = None  # the penalty of a ridge correction to the weights
-    plain: bool = True  # one of Li's regressions, for which subsampling is established
 
     def n_parameters(self, n_donors: int) -> int:
         """How many coefficients the regression has, constrained or not."""

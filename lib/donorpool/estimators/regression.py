@@ -14,7 +14,7 @@ import numpy as np
 from ..errors import NotApplicableError, listing
 from ..panel import Panel, as_list
 from ..solvers.least_squares import partial_out, row_basis
-from .fit import Fit
+from .fit import Fit, Supports
 from .model import Model
 from .staggered import by_cohort
 
@@ -97,4 +97,11 @@ def _regress(
         unique=solution.unique,
         model=model,
         lam=np.full(n_pre, 1 / n_pre) if two_way else None,
+        supports=Supports(
+            fixed_weights=two_way,
+            equal_cells=two_way,
+            leaving_periods_out=True,
+            subsampling=True,
+            treated_in_placebos=not two_way,
+        ),
     )

@@ -10,7 +10,7 @@ import numpy as np
 from ..errors import NotApplicableError, check_choice, check_count
 from ..panel import Panel, as_list
 from .balancing import SCHEMES, balance, double_difference, ridge_of
-from .fit import Fit
+from .fit import Fit, Supports
 from .model import Model
 from .regression import Names
 from .staggered import by_cohort
@@ -62,6 +62,7 @@ def sdid(
     path, shift = double_difference(donors, target, omega, lam)
 
     model, slopes = None, np.empty(0)
+    unweighted = unit_weights == time_weights == "uniform"
     rows = np.concatenate((panel.donor_rows, panel.treated_rows))
     if names and rank is not None:
         raise NotApplicableError("The factor model takes no covariates. Give rank or covariates.")
@@ -70,7 +71,6 @@ def sdid(
         path = factor_path(panel.values[rows], omega, lam, check_count("rank", rank), guess)
     elif names:
         X = panel.covariates(names, rows)
-        unweighted = unit_weights == time_weights == "uniform"
         slopes = two_way(panel.values[rows], X, omega, lam, unweighted).coefficients[1:]
         explained = np.tensordot(slopes, X, 1)
         own = explained[len(omega) :].mean(axis=0)
@@ -79,7 +79,7 @@ def sdid(
     elif unit_weights not in ("bounded", "kernel", "nearest"):
         constraint = "equal" if unit_weights == "uniform" else "simplex"
         ridge = ridge_of(unit_weights, unit_tuning, n_pre, n_treated)
-        model = Model(constraint, True, ridge=ridge, plain=False)
+        model = Model(constraint, True, ridge=ridge)
     return Fit(
         panel=panel,
         method=_name(unit_weights, time_weights, rank),
@@ -91,6 +91,9 @@ def sdid(
         unique=units.unique and times.unique,
         model=model,
         lam=None if rank else lam,
+        supports=Supports(
+            fixed_weights=not rank, equal_cells=unweighted, treated_in_placebos=bool(rank)
+        ),
     )
 
 

@@ -88,6 +88,7 @@ def by_cohort(panel: Panel, estimator: Callable[[Panel], Fit]) -> StaggeredFit:
         estimator=estimator,
         intercept=np.nan,  # every cohort has its own
         unique=all(part.unique for part in parts),
+        supports=parts[0].supports,
         parts=parts,
     )
 

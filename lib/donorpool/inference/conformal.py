@@ -77,7 +77,7 @@ def conformal(
             verdicts.append((span(sets[-1]), p_value))
         table = period_table(panel.periods[n_pre:], gap[n_pre:], verdicts)
     notes += pieces_notes(pieces, sets)
-    if fit.lam is not None and not fit.model.plain:
+    if not fit.supports.leaving_periods_out:
         notes += (
             "The test leaves out the time weights. Without them the estimate is "
             f"{number(fit.att - gap[:n_pre].mean())}, and the interval belongs to that.",

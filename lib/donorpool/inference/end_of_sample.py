@@ -34,7 +34,7 @@ def end_of_sample(
         )
     errors, notes = window_means(fit.residuals[:n_pre], n_post), []
     if residuals == "leave-out":
-        if model is None or (fit.lam is not None and not model.plain):
+        if model is None or not fit.supports.leaving_periods_out:
             raise NotApplicableError(f"{fit.method} cannot leave periods out. Use placebo.")
         donors = panel.pool
         for first in range(len(errors)):

@@ -77,18 +77,18 @@ def _draws(fit: Fit, draws: int | None, seed: int) -> Iterator[Fit]:
 
 def _fixed(fit: Fit, method: str) -> tuple[Floats, Floats, Floats]:
     """Outcomes and covariates, donors first, and the time weights."""
-    if fit.lam is None:
+    if not fit.supports.fixed_weights:
         raise NotApplicableError(
             f"The {method} holds the weights of a two-way regression fixed, and this {fit.method} "
             'fit is not one. Use "placebo", or "bootstrap" with several treated units.'
         )
     rows = np.concatenate((fit.panel.donor_rows, fit.panel.treated_rows))
     X = fit.panel.covariates([name for name, _ in fit.slopes], rows)
-    return fit.panel.values[rows], X, fit.lam
+    return fit.panel.values[rows], X, fit.time_weights.to_numpy()
 
 
 def _regression(fit: Fit, Y: Floats, X: Floats, lam: Floats, omit: int | None = None) -> TwoWay:
-    return two_way(Y, X, fit.omega, lam, fit.method == "DID", omit)
+    return two_way(Y, X, fit.omega, lam, unweighted=fit.supports.equal_cells, omit=omit)
 
 
 def _jackknife(fit: Fit) -> tuple[Floats, Floats]:

@@ -48,7 +48,7 @@ def subsample(
     check_choice("method", method, SCHEMES)
     check_level(level)
     n_pre, n_post, model = fit.panel.n_pre, fit.panel.n_post, fit.model
-    if model is None or not model.plain:
+    if model is None or not fit.supports.subsampling:
         raise NotApplicableError(
             f"Subsampling is established for did, sc, msc and ols, not {fit.method}. "
             "Use placebo or standard_error."
