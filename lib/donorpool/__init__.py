@@ -21,7 +21,6 @@ from .estimators.external import from_weights
 from .estimators.fit import Fit
 from .estimators.regression import did, msc, ols, sc
 from .estimators.sdid import sdid
-from .estimators.spillover import spillover
 from .inference.choice import infer
 from .inference.conformal import conformal
 from .inference.conley_taber import conley_taber
@@ -34,6 +33,7 @@ from .inference.standard_errors import standard_error
 from .inference.subsampling import hcw_interval, subsample
 from .panel import Panel
 from .reading import read_panel
+from .spillovers.estimator import spillover
 
 __version__ = "1.0.0"
 __all__ = [

@@ -107,6 +107,13 @@ class Fit(ReadOnlyArrays, Displayed):
         return self._series(self.residuals, "gap")
 
     @property
+    def events(self) -> pd.DataFrame:
+        """The mean gap, and the number of units behind it, by periods since the start."""
+        index = pd.RangeIndex(-self.panel.n_pre, self.panel.n_post, name="periods since start")
+        units = len(self.panel.treated_rows)
+        return pd.DataFrame({"effect": self.residuals.copy(), "units": units}, index)
+
+    @property
     def weights(self) -> pd.Series:
         """The weight of every donor."""
         return pd.Series(self.omega.copy(), self.panel.donors, name="weight")

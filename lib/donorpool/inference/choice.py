@@ -38,7 +38,9 @@ def choose_procedure(fit: Fit, level: float) -> tuple[str, str]:
     """The procedure for this design and the reason. It never looks at the estimated effect."""
     panel = fit.panel
     n1, n0, ranks = len(panel.treated_rows), len(panel.donor_rows), 1 / check_level(level)
-    fixed = all(part.supports.fixed_weights and part.omega.max() < 1 - 1e-9 for part in cohort_fits(fit))
+    fixed = all(
+        part.supports.fixed_weights and part.omega.max() < 1 - 1e-9 for part in cohort_fits(fit)
+    )
     many = f"{n1} treated units are enough to measure the noise from their own spread."
     if n1 >= MANY_TREATED and fixed:
         return "jackknife", many

@@ -183,7 +183,8 @@ class PlaceboTest(ReadOnlyArrays, Displayed):
         """Draw the true gap over the placebo gaps."""
         from ..plotting.fits import plot_placebos
 
-        return plot_placebos(self, ylabel, ax)
+        start = self.periods[self.rule.n_pre]
+        return plot_placebos(self.gaps, ylabel or f"Gap in {self.outcome}", start, ax)
 
     def summary(self) -> Summary:
         """The p-value, and who was compared."""

@@ -22,7 +22,9 @@ def comparable_placebos(fit: Fit, draws: int | None, seed: int) -> PlaceboTest:
     SDID's placebos leave them out, since its time weights would see the effect.
     """
     with muted():
-        return placebo(fit, "mean", include_treated=fit.supports.treated_in_placebos, draws=draws, seed=seed)
+        return placebo(
+            fit, "mean", include_treated=fit.supports.treated_in_placebos, draws=draws, seed=seed
+        )
 
 
 def rank_row(

@@ -2,17 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
 from ..display import percent
 from ..errors import NotApplicableError, check_choice
-from ..estimators.fit import Fit
-from ..estimators.staggered import StaggeredFit
-from ..inference.placebo_test import PlaceboTest
-from ..inference.result import Inference
 from ..panel import Panel
 from .plots import dots, frame, lines, positions
 from .style import BLACK, BLUE, GREY, Chart, canvas, short
@@ -20,12 +16,42 @@ from .style import BLACK, BLUE, GREY, Chart, canvas, short
 MOST_LINES = 200
 
 
+class Fitted(Protocol):
+    """What the plots read from a `Fit`."""
+
+    @property
+    def panel(self) -> Panel: ...
+    @property
+    def method(self) -> str: ...
+    @property
+    def weights(self) -> pd.Series: ...
+    @property
+    def observed(self) -> pd.Series: ...
+    @property
+    def counterfactual(self) -> pd.Series: ...
+    @property
+    def gap(self) -> pd.Series: ...
+    @property
+    def events(self) -> pd.DataFrame: ...
+
+
+class Intervals(Protocol):
+    """What the plots read from an `Inference`."""
+
+    @property
+    def method(self) -> str: ...
+    @property
+    def level(self) -> float: ...
+    @property
+    def by_period(self) -> pd.DataFrame | None: ...
+
+
 def _treated_name(panel: Panel) -> str:
     n = len(panel.treated)
     return str(panel.treated[0]) if n == 1 else f"Mean of {n} treated units"
 
 
-def plot_fit(fit: Fit, kind: str, ylabel: str | None, ax: Any) -> Chart:
+def plot_fit(fit: Fitted, kind: str, ylabel: str | None, ax: Any) -> Chart:
     """See `Fit.plot`."""
     check_choice("kind", kind, ("paths", "gap", "weights"))
     panel = fit.panel
@@ -35,7 +61,7 @@ def plot_fit(fit: Fit, kind: str, ylabel: str | None, ax: Any) -> Chart:
         return dots(shown, f"{fit.method} weight, largest {len(shown)} donors", ax=ax)
     if kind == "gap":
         ylabel = ylabel or f"Gap in {panel.outcome}"
-        if isinstance(fit, StaggeredFit):
+        if panel.staggered:
             return lines(fit.events[["effect"]], ylabel, start=0, zero=True, ax=ax)
         return lines(fit.gap.to_frame(), ylabel, start=panel.start, zero=True, ax=ax)
     table = pd.concat([fit.observed, fit.counterfactual], axis=1)
@@ -74,20 +100,19 @@ def plot_panel(panel: Panel, ylabel: str | None = None, ax: Any = None) -> Chart
     return _one_among_many(table, "Donors", ylabel or panel.outcome, panel.start, False, ax)
 
 
-def plot_placebos(test: PlaceboTest, ylabel: str | None, ax: Any) -> Chart:
+def plot_placebos(gaps: pd.DataFrame, ylabel: str, start: Any, ax: Any) -> Chart:
     """See `PlaceboTest.plot`."""
-    start = test.periods[test.rule.n_pre]
-    return _one_among_many(
-        test.gaps, "Placebos", ylabel or f"Gap in {test.outcome}", start, True, ax
-    )
+    return _one_among_many(gaps, "Placebos", ylabel, start, True, ax)
 
 
-def plot_effects(fit: Fit, result: Inference, ylabel: str | None = None, ax: Any = None) -> Chart:
+def plot_effects(
+    fit: Fitted, result: Intervals, ylabel: str | None = None, ax: Any = None
+) -> Chart:
     """The gap in every period, or the event study, with pointwise intervals."""
     table, start = result.by_period, 0
     if table is None:
         raise NotApplicableError(f"{result.method} gives no intervals by period. Use infer.")
-    if not isinstance(fit, StaggeredFit):
+    if not fit.panel.staggered:
         table, start = table.reindex(fit.panel.periods).assign(effect=fit.gap), fit.panel.start
     with canvas(table, ax=ax) as (chart, ax):
         x, bounds = positions(table.index), table[["low", "high"]].to_numpy().T

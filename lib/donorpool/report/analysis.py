@@ -18,9 +18,7 @@ from ..diagnostics.refits import backdate
 from ..display import number, percent, union
 from ..errors import NotApplicableError, PanelError, check_level, listing, muted
 from ..estimators.catalog import ESTIMATORS
-from ..estimators.exposure import build_structure
 from ..estimators.fit import Fit
-from ..estimators.spillover import SpilloverFit, spillover
 from ..files import sha256
 from ..inference.choice import infer
 from ..inference.placebo_test import PlaceboTest
@@ -29,6 +27,8 @@ from ..inference.result import Inference
 from ..inference.sensitivity import Sensitivity
 from ..panel import as_list
 from ..periods import label
+from ..spillovers.estimator import SpilloverFit, spillover
+from ..spillovers.exposure import build_structure
 from .settings import Settings
 
 SUMMARY_FORMAT = 1

@@ -13,9 +13,9 @@ import pandas as pd
 from numpy.random import Generator
 
 from ..arrays import Floats
-from ..estimators.spillover import SpilloverFit
-from ..estimators.system import effect_map, fit_system, held_out_gaps
 from ..inference.result import rank_test
+from ..spillovers.estimator import SpilloverFit
+from ..spillovers.system import effect_map, fit_system, held_out_gaps
 from .cells import Table, one_draw
 from .processes import BURN_IN, arma
 from .runner import Design, Runner

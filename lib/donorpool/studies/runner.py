@@ -34,6 +34,7 @@ _SHARED = (
     "solvers/*.py",
     "estimators/*.py",
     "inference/*.py",
+    "spillovers/*.py",
     "panel.py",
     "arrays.py",
     "errors.py",

@@ -5,22 +5,20 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..arrays import Floats
 from ..errors import NotApplicableError, check_choice, muted
+from ..estimators.fit import Fit
+from ..estimators.regression import Names, sc
+from ..inference.result import Inference
 from ..panel import Panel, as_list
 from .exposure import Structure, build_structure, check_structure, structure_for
-from .fit import Fit
-from .regression import Names, sc
+from .p_test import PTest, p_intervals, p_test, zero_test
 from .system import check_identified, effect_map, efficient_root, fit_system, held_out_gaps
-
-if TYPE_CHECKING:
-    from ..inference.p_test import PTest
-    from ..inference.result import Inference
 
 MAX_UNITS = 2000
 
@@ -91,26 +89,18 @@ class SpilloverFit(Fit):
         a number, one per row of C, or treated periods by rows. `weighting` is "identity" or
         "estimated", the inverse covariance of Cα's error.
         """
-        from ..inference.p_test import p_test
-
         return p_test(self, C, d, weighting, "Cα = d")
 
     def test_effect(self, *, weighting: str = "identity") -> PTest:
         """The P-test that no treated unit is affected."""
-        from ..inference.p_test import zero_test
-
         return zero_test(self, self.panel.treated_rows, weighting, "no treatment effect")
 
     def test_spillover(self, *, weighting: str = "identity") -> PTest:
         """The P-test that no donor is affected."""
-        from ..inference.p_test import zero_test
-
         return zero_test(self, self.panel.donor_rows, weighting, "no spillover")
 
     def intervals(self, level: float = 0.95, unit: Any = None) -> Inference:
         """Invert the P-test for one unit's effect (by default the treated units' mean)."""
-        from ..inference.p_test import p_intervals
-
         return p_intervals(self, level, unit)
 
     def _facts(self) -> dict[str, object]:
