@@ -5,12 +5,12 @@ channels:
 dependencies:
   - python>=3.11
   - cvxpy>=1.6
+  - filelock>=3.13
   - ipykernel>=6.29
   - ipython>=8.20
   - joblib>=1.5
-  - jupyter>=1.1
   - matplotlib>=3.9
-  - nbconvert>=7.16
+  - nbconvert>=7.16.5
   - nbformat>=5.10
   - numba>=0.61
   - numpy>=2.0
@@ -26,6 +26,7 @@ dependencies:
   - threadpoolctl>=3.5
   - tqdm>=4.66
   - traitlets>=5.14
+  - jupyter>=1.1
   - pip
   - pip:
       - -e .

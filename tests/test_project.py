@@ -32,6 +32,7 @@ def test_environment_yml_and_the_lock_follow_pyproject():
     assert listed == [
         f"python{PROJECT['requires-python']}",
         *PROJECT["dependencies"],
+        *PROJECT["optional-dependencies"]["lab"],
         "pip",
         {"pip": ["-e ."]},
     ]
