@@ -24,3 +24,16 @@ def basque():
         return dp.datasets.basque()
     except dp.DataUnavailableError:
         pytest.skip("needs basque.csv, in the folder DONORPOOL_DATA or in data/cache")
+
+
+@pytest.fixture(scope="session")
+def public():
+    """`public("kansas")` is that panel's file. Without it the test is skipped."""
+
+    def path(name):
+        try:
+            return dp.datasets.path(name)
+        except dp.DataUnavailableError:
+            pytest.skip(f"needs the {name} panel, in the folder DONORPOOL_DATA or in data/cache")
+
+    return path

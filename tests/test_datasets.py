@@ -6,6 +6,7 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 
 import donorpool as dp
+from donorpool.downloads import REMOTES
 
 CONTENT = b"a stand-in file\n"
 
@@ -18,7 +19,8 @@ def served(tmp_path, monkeypatch):
         ("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=folder)
     )
     threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
-    monkeypatch.setattr(dp.datasets, "BASQUE_SHA256", hashlib.sha256(CONTENT).hexdigest())
+    remote = REMOTES["basque"]._replace(sha256=hashlib.sha256(CONTENT).hexdigest())
+    monkeypatch.setitem(REMOTES, "basque", remote)
     monkeypatch.setenv("DONORPOOL_BASQUE_URL", f"http://127.0.0.1:{server.server_port}/basque.csv")
     monkeypatch.setenv("NO_PROXY", "127.0.0.1")
     monkeypatch.setenv("DONORPOOL_CACHE", str(tmp_path / "cache"))

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import os
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from . import resources
-from .errors import DataUnavailableError, check_choice
+from .downloads import REMOTES, fetch
+from .errors import check_choice
 from .panel import Panel
 from .reading import read_panel
 
@@ -23,11 +23,6 @@ __all__ = [
     "showroom",
 ]
 
-BASQUE_URL = (
-    "https://raw.githubusercontent.com/sdfordham/pysyncon/"
-    "34350ca548370902bc40cfcf6d37d97b9de0839e/data/basque.csv"
-)
-BASQUE_SHA256 = "7f7f90d7a01984a33a2ea3efc311ce826c05b61234a52c27445adacc6f52bf70"
 _SCHOOLING = ("illit", "prim", "med", "high")
 _SECTORS = (
     "agriculture",
@@ -53,9 +48,9 @@ SHOWROOM_COVARIATES = ("unemployment", "labor_force", "earnings")
 
 
 def path(name: str) -> Path:
-    """The file of "prop99", "castle", "basque" (fetched if need be) or "basque_r_synth_weights"."""
-    check_choice("name", name, ("prop99", "castle", "basque", "basque_r_synth_weights"))
-    return _fetch_basque() if name == "basque" else resources.DATA / f"{name}.csv"
+    """The file of a bundled or public panel."""
+    check_choice("name", name, ("prop99", "castle", "basque_r_synth_weights", *REMOTES))
+    return fetch(name) if name in REMOTES else resources.DATA / f"{name}.csv"
 
 
 def prop99() -> Panel:
@@ -80,40 +75,6 @@ def basque() -> Panel:
     table[[f"share.{level}" for level in _SCHOOLING]] = 100 * counts.div(counts.sum(axis=1), axis=0)
     treated = "Basque Country (Pais Vasco)"
     return read_panel(table, "regionname", "year", "gdpcap", treated, 1970, ["Spain (Espana)"])
-
-
-def _fetch_basque() -> Path:
-    """Look in the DONORPOOL_DATA folder, then the cache, and then download."""
-    import pooch
-
-    cache = pooch.os_cache("donorpool") if resources.INSTALLED else resources.DATA / "cache"
-    cache = Path(os.environ.get("DONORPOOL_CACHE") or cache)
-    mirror = os.environ.get("DONORPOOL_DATA")
-    if mirror and (file := Path(mirror) / "basque.csv").is_file():
-        if pooch.file_hash(str(file)) != BASQUE_SHA256:
-            raise DataUnavailableError(
-                f"{file} is not the expected Basque panel: its SHA-256 should be {BASQUE_SHA256}. "
-                f"Replace it with {BASQUE_URL}"
-            )
-        return file
-    if (file := cache / "basque.csv").is_file() and pooch.file_hash(str(file)) == BASQUE_SHA256:
-        return file
-    reason = "DONORPOOL_OFFLINE is set"
-    if not os.environ.get("DONORPOOL_OFFLINE"):
-        url, logger = os.environ.get("DONORPOOL_BASQUE_URL") or BASQUE_URL, pooch.get_logger()
-        was, logger.disabled = logger.disabled, True  # it would print local paths into notebooks
-        try:
-            return Path(pooch.retrieve(url, f"sha256:{BASQUE_SHA256}", file.name, cache))
-        except ValueError:
-            reason = "the download had the wrong hash"
-        except OSError as error:
-            reason = f"the download failed: {type(error).__name__}"
-        finally:
-            logger.disabled = was
-    raise DataUnavailableError(
-        f"The Basque panel is not available ({reason}). Save {BASQUE_URL} as {file}, or set "
-        "DONORPOOL_DATA to a folder that holds basque.csv."
-    )
 
 
 def showroom(seed: int = 0) -> pd.DataFrame:
