@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ from .errors import NotApplicableError, PanelError, listing, suggestion
 
 MIN_PRE_PERIODS = 2
 MIN_DONORS = 2
+Scale = Literal["levels", "log", "looks logged"]
 
 
 def as_list(names: Any) -> list[Any]:
@@ -69,6 +70,8 @@ class Panel(ReadOnlyArrays, Displayed):
     _columns: tuple[str, ...] = ()
     _extras: Floats | None = None
     _unreadable: Mapping[str, str] = field(default_factory=dict)
+    cautions: tuple[str, ...] = ()
+    scale: Scale = "levels"
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -213,6 +216,8 @@ class Panel(ReadOnlyArrays, Displayed):
             self._columns,
             None if self._extras is None else self._extras[:, rows, :n_periods],
             self._unreadable,
+            self.cautions,
+            self.scale,
         )
 
     def assigned(

@@ -1,5 +1,6 @@
 """Files as people save them, read into a Panel."""
 
-from .assembly import read_panel
+from .assembly import read_history, read_panel
+from .history import History
 
-__all__ = ["read_panel"]
+__all__ = ["History", "read_history", "read_panel"]

@@ -17,6 +17,7 @@ from ..periods import interpret, label, position
 from . import layouts
 from .dates import note_holes, to_periods
 from .gaps import name_cells, settle_gaps
+from .history import History
 from .numbers import to_numbers
 from .reports import Notes, check_size, offenders, place, some
 from .tables import read_table
@@ -39,6 +40,14 @@ def read_panel(
     exclude: Any = (),
     *,
     treatment: Any = None,
+    first: Any = None,
+    last: Any = None,
+    where: Any = None,
+    combine: str | None = None,
+    donors: Any = None,
+    per: Any = None,
+    log: bool | str = False,
+    washout: int | str = 0,
     missing: str = "error",
     sheet: str | None = None,
     encoding: str | None = None,
@@ -61,6 +70,8 @@ def read_panel(
     """
     _check_options(missing=missing, decimal=decimal, date_order=date_order)
     _check_design(unit, time, treated, start, treatment)
+    if first or last or where or combine or donors or per or log or washout:
+        raise NotImplementedError("The shaping options are not built yet.")
     notes = Notes()
     long = unit is not None and time is not None
     wanted = [n for n in (unit, time, outcome if long else None, treatment) if n is not None]
@@ -130,6 +141,45 @@ def read_panel(
     for alert in notes.alerts:
         warn(alert, PanelWarning)
     return panel
+
+
+def read_history(
+    source: Any,
+    unit: Any = None,
+    time: Any = None,
+    outcome: Any = None,
+    *,
+    exclude: Any = (),
+    missing: str = "error",
+    sheet: str | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+    **shaping: Any,
+) -> History:
+    """Read a table in which nobody is treated, with the options of `read_panel`."""
+    if any(shaping.values()):
+        raise NotImplementedError("The shaping options are not built yet.")
+    notes = Notes()
+    long = unit is not None and time is not None
+    wanted = [n for n in (unit, time, outcome if long else None) if n is not None]
+    table, point, untyped = read_table(source, wanted, None, notes, sheet, encoding, delimiter)
+    if long:
+        table = layouts.from_long(table, unit, time, outcome)
+    elif time is None:
+        table = layouts.from_period_columns(table, unit, outcome, notes)
+    else:
+        table = layouts.from_unit_columns(table, time, outcome)
+    name = str(table.columns[2])
+    table, rows, units = _select(table, untyped, None, exclude, notes)
+    columns, periods, _ = to_periods(table.iloc[:, 1], date_order, None, notes)
+    grid = _Grid(units, periods.rename(table.columns[1]), rows * len(periods) + columns)
+    grid.refuse_duplicates(table)
+    values = grid.spread(to_numbers(table.iloc[:, 2], decimal, point, notes))
+    starts = np.full(len(units), len(periods))
+    keep = settle_gaps(values, units, periods, starts, name, missing, notes)
+    return History(values[keep], units[keep], grid.periods, name, tuple(notes.sentences))
 
 
 @dataclass(frozen=True)
