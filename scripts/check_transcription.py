@@ -42,7 +42,7 @@ def problems(paper: str, text: str) -> list[str]:
             found += [exhibit for run in runs(paper, table) if f" {' '.join(run)} " not in stream]
             continue
         for row in table.itertuples():
-            value = row.printed.removeprefix(">")
+            value = row.printed.lstrip("<>")
             forms = [value, f"{value[2:]}%"] if re.fullmatch(r"0\.\d\d", value) else [value]
             if not any(re.search(rf"(?<![\d.]){re.escape(form)}(?!\d)", text) for form in forms):
                 found.append(row.row)

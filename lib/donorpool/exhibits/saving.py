@@ -5,21 +5,23 @@ from __future__ import annotations
 import io
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 from IPython import get_ipython
-from IPython.display import display
+from IPython.display import HTML, display
 from PIL import Image
 
 from ..display import Summary
 from ..errors import NotApplicableError
 from ..files import write_atomically
 from ..plotting.style import Chart
+from ..studies.cells import Claim
 from . import scoring
+from .claims import claims_html, claims_table
 from .comparison import Comparison
 from .tables import csv_text, latex_table
 
@@ -93,10 +95,16 @@ class Exhibits:
         display(Summary(self._caption(caption), table=shown, notes=more))
 
     def compare(
-        self, exhibit: str, cells: scoring.Cells, caption: str, name: str = ""
+        self,
+        exhibit: str,
+        cells: scoring.Cells,
+        caption: str,
+        name: str = "",
+        reading: scoring.Reading | None = None,
     ) -> Comparison:
         """Score our values against a printed table, or against "text", then save and show both."""
-        result = Comparison(scoring.score(self.paper, exhibit, cells), self._caption(caption))
+        scores = scoring.score(self.paper, exhibit, cells, reading)
+        result = Comparison(scores, self._caption(caption))
         self._scores.append(result.scores)
         self._csv(name or exhibit, result.table())
         self.write(f"{name or exhibit}.tex", result.latex())
@@ -110,6 +118,14 @@ class Exhibits:
             scores["note"] = f"{scoring.CAVEAT} {caveat}. " + scores["note"]
         self.write(f"scores_{notebook}.csv", csv_text(scores))
         return scores
+
+    def claims(self, notebook: str, claims: Iterable[Claim], caveat: str = "") -> None:
+        """Show the verdict on each of the paper's claims, and save them for the overview."""
+        table = claims_table(claims)
+        if caveat:
+            table["evidence"] = f"{scoring.CAVEAT} {caveat}. " + table["evidence"]
+        self.write(f"claims_{notebook}.csv", csv_text(table))
+        display(HTML(claims_html(table.drop(columns="exhibit"))))
 
     def _caption(self, caption: str) -> str:
         return f"{caption} ({self.stamp})" if self.stamp else caption

@@ -2,7 +2,8 @@
 
 A simulated value is reproduced when it is within three standard errors of the difference, counting
 Monte Carlo error on both sides, plus half the last printed digit. A deterministic value gets half
-the last digit plus a solver tolerance. Nothing outside this module reads a published value.
+the last digit plus a solver tolerance. Agreement counts only if that tolerance is narrow.
+Nothing outside this module reads a published value.
 """
 
 from __future__ import annotations
@@ -10,11 +11,13 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from fractions import Fraction
+from functools import cache
+from typing import NamedTuple
 
 import pandas as pd
 
 from .. import resources
-from ..studies.cells import Cell
+from ..studies.cells import Cell, Sharper
 
 PAPERS = {
     "li": "Li",
@@ -24,15 +27,65 @@ PAPERS = {
     "li_shankar": "Li & Shankar",
 }
 REPRODUCED, DIFFERS, NOT_PUBLIC = STATUSES = ("reproduced", "differs", "data not public")
+EXPLAINED, INCONCLUSIVE = "explained", "inconclusive"
+VERDICTS = (REPRODUCED, EXPLAINED, INCONCLUSIVE, DIFFERS, NOT_PUBLIC)
+# A tolerance is narrow up to this share of the printed value, and always up to this size.
+WIDEST_SHARE, ALWAYS_NARROW = 0.25, 0.05
 CAVEAT = "Not the paper's size:"
-COLUMNS = ["paper", "exhibit", "row", "column", "published", "ours", "tolerance", "status", "note"]
+COLUMNS = [
+    *("paper", "exhibit", "row", "column", "published", "ours", "tolerance", "status", "note"),
+    *("verdict", "reading", "ours_under_reading", "verdict_under_reading"),
+    *("sharper", "sharper_miss", "sharper_tolerance"),
+]
 Cells = Mapping[tuple[str, str], Cell]
+
+
+class Reading(NamedTuple):
+    """Our results under a departure from the text that was inferred from the paper's tables."""
+
+    name: str
+    cells: Cells
+
+
+class Judgement(NamedTuple):
+    """How one of our values stands against a printed one."""
+
+    published: float
+    tolerance: float
+    within: bool  # that tolerance
+    # The sharper comparison, if one was needed and is narrower, in the printed value's units.
+    sharper: str = ""
+    sharper_miss: float = math.nan
+    sharper_tolerance: float = math.nan
+
+    @property
+    def agrees(self) -> bool:
+        """Whether every comparison that was made passes."""
+        if not self.sharper:
+            return self.within
+        return self.within and abs(self.sharper_miss) <= self.sharper_tolerance
+
+    @property
+    def telling(self) -> bool:
+        """Whether the tolerance is narrow enough for agreement to mean something."""
+        tolerance = self.sharper_tolerance if self.sharper else self.tolerance
+        return tolerance <= max(WIDEST_SHARE * abs(self.published), ALWAYS_NARROW)
+
+
+@cache
+def _read(file: str) -> pd.DataFrame:
+    return pd.read_csv(resources.DATA / "published" / file, dtype=str, na_filter=False)
 
 
 def published(paper: str, exhibit: str | None = None) -> pd.DataFrame:
     """A paper's printed values, as text and in reading order."""
-    table = pd.read_csv(resources.DATA / "published" / f"{paper}.csv", dtype=str, na_filter=False)
-    return table if exhibit is None else table[table["exhibit"] == exhibit]
+    table = _read(f"{paper}.csv")
+    return table.copy() if exhibit is None else table[table["exhibit"] == exhibit]
+
+
+@cache
+def _printed(paper: str) -> dict[tuple[str, str, str], str]:
+    return {(x.exhibit, x.row, x.column): x.printed for x in published(paper).itertuples()}
 
 
 def decimals(printed: str) -> int:
@@ -40,39 +93,93 @@ def decimals(printed: str) -> int:
     return len(printed.partition(".")[2])
 
 
-def judge(printed: str, cell: Cell) -> tuple[float, float, bool]:
-    """The published value, the tolerance, and whether ours is within it.
-
-    A fraction such as 3/17 is exact. A leading ">" marks a published lower bound.
-    """
-    value = float(Fraction(printed.removeprefix(">")))
+def _parse(printed: str) -> tuple[float, float]:
+    """A printed value, and how far rounding may have moved it. A fraction such as 3/17 is exact."""
     rounding = 0.0 if "/" in printed else 0.5 * 10 ** -decimals(printed)
-    theirs = cell.their_error**2 + (
-        value * (1 - value) / cell.their_trials if cell.their_trials else 0
-    )
+    return float(Fraction(printed.lstrip("<>"))), rounding
+
+
+def judge(printed: str, cell: Cell, paper: str = "") -> Judgement:
+    """Compare one value. A leading ">" or "<" marks a published bound.
+
+    `paper` is where the anchors of a sharper comparison are printed.
+    """
+    value, rounding = _parse(printed)
+    theirs = cell.their_error**2
+    if cell.their_trials:
+        theirs += value * (1 - value) / cell.their_trials
     tolerance = 3 * math.sqrt(cell.error**2 + theirs) + rounding + cell.solver_tolerance
-    miss = value - cell.value if printed.startswith(">") else abs(cell.value - value)
-    return value, tolerance, bool(miss <= tolerance)
+    miss = cell.value - value
+    beyond = {">": -miss, "<": miss}.get(printed[0], abs(miss))
+    plain = Judgement(value, tolerance, bool(beyond <= tolerance))
+    if plain.telling or cell.sharper is None:
+        return plain
+    miss, narrower = _remainder(paper, printed, cell.value, cell.sharper)
+    if narrower < tolerance:
+        return Judgement(value, tolerance, plain.within, cell.sharper.name, miss, narrower)
+    return plain
 
 
-def score(paper: str, exhibit: str, cells: Cells) -> pd.DataFrame:
-    """Scorecard rows for the given cells, with the printed text of each in `printed`."""
+def _remainder(paper: str, printed: str, ours: float, rule: Sharper) -> tuple[float, float]:
+    """The miss that the anchors do not account for and its tolerance, in the printed units."""
+    terms = [(printed, ours, 1.0)]
+    terms += [
+        (_printed(paper)[a.exhibit, a.row, a.column], a.value, -a.slope) for a in rule.anchors
+    ]
+    miss, tolerance = 0.0, 3 * rule.error
+    for text, our_value, weight in terms:
+        value, rounding = _parse(text)
+        if not rule.log:
+            miss += weight * (our_value - value)
+            tolerance += abs(weight) * rounding
+        elif value > rounding and our_value > 0:
+            miss += weight * math.log(our_value / value)
+            tolerance += abs(weight) * math.log(value / (value - rounding))
+        else:
+            return math.nan, math.inf
+    if not rule.log:
+        return miss, tolerance
+    value = _parse(printed)[0]
+    return math.copysign(value * math.expm1(abs(miss)), miss), value * math.expm1(tolerance)
+
+
+def verdict(as_printed: Judgement, under_reading: Judgement | None = None) -> str:
+    """One of VERDICTS, for a value that we can compute."""
+    if as_printed.agrees:
+        return REPRODUCED if as_printed.telling else INCONCLUSIVE
+    return EXPLAINED if under_reading and under_reading.agrees else DIFFERS
+
+
+def score(paper: str, exhibit: str, cells: Cells, reading: Reading | None = None) -> pd.DataFrame:
+    """Scorecard rows for the given cells, with the printed text of each in `printed`.
+
+    A `reading` need hold only the cells that it changes.
+    """
     table = published(paper, exhibit)
     keys = list(zip(table["row"], table["column"], strict=True))
-    if set(cells) - set(keys) or (exhibit != "text" and set(keys) - set(cells)):
-        odd = sorted(set(keys) ^ set(cells))[:3]
+    name, inferred = reading or ("", {})
+    if {*cells, *inferred} - set(keys) or (exhibit != "text" and set(keys) - set(cells)):
+        odd = sorted(set(keys) ^ {*cells, *inferred})[:3]
         raise KeyError(f"The cells of {paper} {exhibit} do not match the printed ones: {odd}")
-    notes = pd.read_csv(resources.DATA / "published" / "notes.csv", na_filter=False)
-    notes = notes[(notes["paper"] == paper) & (notes["exhibit"] == exhibit)]
+    notes = _read(f"{paper}_notes.csv")
+    known = [(n.rows_with, n.note) for n in notes.itertuples() if n.exhibit == exhibit]
     rows = []
     for key, printed in zip(keys, table["printed"], strict=True):
-        if key in cells:
-            value, tolerance, agrees = judge(printed, cells[key])
-            known = (n.note for n in notes.itertuples() if n.rows_with in key[0])
-            verdict = (REPRODUCED, "") if agrees else (DIFFERS, next(known, "Cause unknown."))
-            rows.append(
-                (paper, exhibit, *key, value, cells[key].value, tolerance, *verdict, printed)
-            )
+        if key not in cells:
+            continue
+        ours = judge(printed, cells[key], paper)
+        other = judge(printed, inferred[key], paper) if key in inferred else None
+        found = verdict(ours, other)
+        row = {"paper": paper, "exhibit": exhibit, "row": key[0], "column": key[1]}
+        row |= {"ours": cells[key].value, "printed": printed, "verdict": found}
+        row |= ours._asdict() | {"status": REPRODUCED if ours.within else DIFFERS}
+        row |= {"note": "", "reading": "", "verdict_under_reading": ""}
+        if other:
+            row |= {"reading": name, "ours_under_reading": inferred[key].value}
+            row["verdict_under_reading"] = verdict(other)
+        if found == DIFFERS:
+            row["note"] = next((note for part, note in known if part in key[0]), "Cause unknown.")
+        rows.append(row)
     return pd.DataFrame(rows, columns=[*COLUMNS, "printed"])
 
 
@@ -80,7 +187,7 @@ def readings(paper: str, variants: Mapping[str, Mapping[str, Cells]]) -> pd.Data
     """How many cells of each exhibit agree under each reading of an ambiguous passage."""
 
     def count(exhibit: str, cells: Cells) -> str:
-        return f"{(score(paper, exhibit, cells)['status'] == REPRODUCED).sum()} of {len(cells)}"
+        return f"{(score(paper, exhibit, cells)['verdict'] != DIFFERS).sum()} of {len(cells)}"
 
     counts = {
         reading: {exhibit: count(exhibit, cells) for exhibit, cells in exhibits.items()}
@@ -94,7 +201,6 @@ def not_public(paper: str) -> pd.DataFrame:
     table = published(paper)
     table = table[table["data"] == "proprietary"]
     note = "Needs the proprietary Warby Parker sales."
-    values = table["printed"].astype(float)
-    return table.assign(paper=paper, published=values, status=NOT_PUBLIC, note=note).reindex(
-        columns=COLUMNS
-    )
+    table = table.assign(paper=paper, status=NOT_PUBLIC, verdict=NOT_PUBLIC, note=note)
+    table["published"] = [_parse(printed)[0] for printed in table["printed"]]
+    return table.reindex(columns=COLUMNS)

@@ -10,6 +10,29 @@ import numpy as np
 from ..arrays import Bools, Floats
 
 
+class Anchor(NamedTuple):
+    """Another printed cell that shares a cell's draws, and our value for it."""
+
+    exhibit: str
+    row: str
+    column: str
+    value: float
+    slope: float = 1.0  # how far the cell moves with it. In logarithms, 1 compares their ratio
+
+
+class Sharper(NamedTuple):
+    """A comparison that cancels the noise which a cell shares with its anchors.
+
+    The cell's miss, less each anchor's miss times its slope, is judged against `error`: the
+    standard error of that remainder, counting both our draws and the paper's.
+    """
+
+    name: str  # as in "ratio to DID"
+    anchors: tuple[Anchor, ...]
+    error: float
+    log: bool = True  # whether the misses and the error are in logarithms
+
+
 class Cell(NamedTuple):
     """A paper prints no standard errors, so its side comes from our spread and its counts."""
 
@@ -18,6 +41,26 @@ class Cell(NamedTuple):
     their_error: float = 0.0
     their_trials: int = 0  # for a rate: adds the binomial error of the published rate
     solver_tolerance: float = 0.0
+    sharper: Sharper | None = None  # used only if the plain tolerance is too wide
+
+
+class Claim(NamedTuple):
+    """One of a paper's conclusions, tested on our results."""
+
+    text: str
+    exhibit: str  # the file that shows it, in the paper's folder, such as "table1.csv"
+    holds: bool | None  # under the printed design. None if it cannot be tested
+    evidence: str  # a sentence with our numbers, or why there are none
+    holds_under_reading: bool | None = None
+
+    @property
+    def verdict(self) -> str:
+        """The finding in words."""
+        if self.holds is None:
+            return "untestable"
+        if self.holds:
+            return "holds"
+        return "holds only under the reading" if self.holds_under_reading else "reversed"
 
 
 Table = dict[tuple[str, str], Cell]
