@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -45,6 +46,23 @@ PROP99_PREDICTORS = (
     *(("cigsale", year, year) for year in (1975, 1980, 1988)),
 )
 SHOWROOM_COVARIATES = ("unemployment", "labor_force", "earnings")
+_ROLES = ("unit", "time", "outcome", "treated", "start", "exclude")
+_CASES = {
+    "prop99": ("state", "year", "cigsale", "California", 1989),
+    "basque": (
+        "regionname",
+        "year",
+        "gdpcap",
+        "Basque Country (Pais Vasco)",
+        1970,
+        "Spain (Espana)",
+    ),
+    "showroom": ("city", "week", "sales", "Showroom city", 91),
+}
+# The arguments of read_panel that give each paper's own case.
+DESIGNS: dict[str, dict[str, Any]] = {
+    name: dict(zip(_ROLES, case, strict=False)) for name, case in _CASES.items()
+}
 
 
 def path(name: str) -> Path:
@@ -55,7 +73,7 @@ def path(name: str) -> Path:
 
 def prop99() -> Panel:
     """Cigarette packs sold per head in 39 states. California is treated from 1989."""
-    return read_panel(path("prop99"), "state", "year", "cigsale", "California", 1989)
+    return read_panel(path("prop99"), **DESIGNS["prop99"])
 
 
 def castle() -> Panel:
@@ -68,13 +86,17 @@ def basque() -> Panel:
 
     The `share.*` columns hold the 1964–69 mean schooling counts as percentages of their sum.
     """
+    return read_panel(basque_table(), **DESIGNS["basque"])
+
+
+def basque_table() -> pd.DataFrame:
+    """The Basque file, with the schooling shares added."""
     table = pd.read_csv(path("basque"))
     table["school.high"] += table.pop("school.post.high")
     counts = table[table["year"].between(1964, 1969)].groupby("regionname")
     counts = counts[[f"school.{level}" for level in _SCHOOLING]].transform("mean")
     table[[f"share.{level}" for level in _SCHOOLING]] = 100 * counts.div(counts.sum(axis=1), axis=0)
-    treated = "Basque Country (Pais Vasco)"
-    return read_panel(table, "regionname", "year", "gdpcap", treated, 1970, ["Spain (Espana)"])
+    return table
 
 
 def showroom(seed: int = 0) -> pd.DataFrame:

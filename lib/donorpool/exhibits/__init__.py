@@ -3,11 +3,14 @@
 from ..plotting.fits import plot_effects, plot_panel
 from ..plotting.plots import dots, lines
 from ..plotting.style import canvas
+from .case import Case
 from .saving import Exhibits, optional_step, say
-from .scoring import readings
+from .scoring import Reading, readings
 
 __all__ = [
+    "Case",
     "Exhibits",
+    "Reading",
     "canvas",
     "dots",
     "lines",
