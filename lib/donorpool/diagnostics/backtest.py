@@ -84,9 +84,17 @@ def _named(given: Mapping[str, Estimator | str] | Sequence[str]) -> dict[str, Es
         check_choice("estimators", estimator, tuple(ESTIMATORS))
         return ESTIMATORS[estimator]
 
-    if not isinstance(given, Mapping):
-        given = {getattr(each, "__name__", str(each)): each for each in as_list(given)}
-    return {name: resolved(estimator) for name, estimator in given.items()}
+    if isinstance(given, Mapping):
+        return {name: resolved(estimator) for name, estimator in given.items()}
+    named: dict[str, Estimator] = {}
+    for each in as_list(given):
+        name = stem = getattr(getattr(each, "func", each), "__name__", str(each))
+        copies = 1
+        while name in named:  # as two lambdas are
+            copies += 1
+            name = f"{stem} ({copies})"
+        named[name] = resolved(each)
+    return named
 
 
 def _designs(

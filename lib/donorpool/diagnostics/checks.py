@@ -29,7 +29,8 @@ def serial_correlation(fit: Fit) -> pd.DataFrame:
 
 def cautions(fit: Fit) -> list[str]:
     """Reasons to distrust a fit, in plain words. An empty list means that none was found."""
-    return [f"{heading}: {detail}" for heading, detail in concerns(fit).items()]
+    found = [f"{heading}: {detail}" for heading, detail in concerns(fit).items()]
+    return [*fit.panel.cautions, *found]
 
 
 def concerns(fit: Fit) -> dict[str, str]:

@@ -12,11 +12,22 @@ from ..errors import NotApplicableError, check_choice, check_level
 from ..estimators.fit import Fit
 from ..estimators.staggered import StaggeredFit, cohort_fits
 from .conformal import conformal
+from .end_of_sample import end_of_sample
 from .ranks import comparable_placebos, rank_placebos
-from .result import Inference, normal_test, period_table
+from .result import ALTERNATIVES, Alternative, Inference, normal_test, period_table
 from .standard_errors import standard_errors
+from .subsampling import subsample
 
-PROCEDURES = ("auto", "placebo", "conformal", "jackknife", "bootstrap", "placebo_se")
+PROCEDURES = (
+    "auto",
+    "placebo",
+    "conformal",
+    "jackknife",
+    "bootstrap",
+    "placebo_se",
+    "subsample",
+    "end_of_sample",
+)
 MANY_TREATED = 5
 _SPREAD = (
     "It assumes that units are independent, and allows any correlation over time. It does not see "
@@ -31,6 +42,10 @@ _ASSUMES = {
     "bootstrap": _SPREAD,
     "placebo_se": "It assumes normal errors as large as the donors', or larger if the earlier fit "
     "was worse than theirs, so treat it as rough.",
+    "subsample": "It assumes many periods before and after the start, and errors that are "
+    "independent over time.",
+    "end_of_sample": "It assumes many early periods, and errors that behave the same way "
+    "throughout.",
 }
 
 
@@ -69,6 +84,7 @@ def infer(
     draws: int | None = None,
     seed: int = 0,
     by_period: bool = True,
+    alternative: Alternative = "two-sided",
 ) -> Inference:
     """An interval and a p-value for the mean effect, and for each period, from one procedure.
 
@@ -77,21 +93,35 @@ def infer(
     only on request. For a staggered fit, `by_period` is the event study.
     """
     check_choice("procedure", procedure, PROCEDURES)
+    check_choice("alternative", alternative, ALTERNATIVES)
     reason: tuple[str, ...] = ()
     if procedure == "auto":
         procedure, why = choose_procedure(fit, level)
         reason = (why,)
     if procedure == "placebo":
-        result = rank_placebos(comparable_placebos(fit, draws, seed), level, by_period)
+        result = rank_placebos(comparable_placebos(fit, draws, seed), level, by_period, alternative)
     elif procedure == "conformal":
-        result = conformal(fit, level, statistic="mean", by_period=by_period)
+        result = conformal(
+            fit, level, statistic="mean", by_period=by_period, alternative=alternative
+        )
+    elif procedure == "subsample":
+        draws = 10_000 if draws is None else draws
+        result = subsample(fit, draws=draws, level=level, seed=seed, alternative=alternative)
+    elif procedure == "end_of_sample":
+        result = end_of_sample(fit, level, alternative=alternative)
     else:
-        result = _from_standard_errors(fit, level, procedure, draws, seed, by_period)
+        result = _from_standard_errors(fit, level, procedure, draws, seed, by_period, alternative)
     return replace(result, notes=(*reason, _ASSUMES[procedure], *result.notes))
 
 
 def _from_standard_errors(
-    fit: Fit, level: float, procedure: str, draws: int | None, seed: int, by_period: bool
+    fit: Fit,
+    level: float,
+    procedure: str,
+    draws: int | None,
+    seed: int,
+    by_period: bool,
+    alternative: str,
 ) -> Inference:
     method, n = procedure.removesuffix("_se"), len(fit.path)
     error, path_errors, their_mspe = standard_errors(fit, method, draws, seed)
@@ -111,14 +141,16 @@ def _from_standard_errors(
             errors, units = path_errors[n : n + len(effects)], pd.Series(n1, effects.index)
         dfs = np.full(len(units), df) if method == "placebo" else np.clip(units - 1, 1, df)
         rows = zip(effects, widen * errors, dfs, strict=True)
-        verdicts = [normal_test(effect, se, level, own_df) for effect, se, own_df in rows]
+        verdicts = [
+            normal_test(effect, se, level, own_df, alternative) for effect, se, own_df in rows
+        ]
         table = period_table(effects.index, effects.to_numpy(), verdicts)
         table["standard_error"] = widen * errors
     return Inference(
         f"{method.capitalize()} standard error, t with {df} degrees of freedom",
         fit.att,
         level,
-        *normal_test(fit.att, widen * error, level, df),
+        *normal_test(fit.att, widen * error, level, df, alternative),
         standard_error=widen * error,
         _periods=table,
     )

@@ -13,7 +13,17 @@ from ..display import number
 from ..errors import NotApplicableError, check_choice, check_count, check_level
 from ..estimators.fit import Fit
 from .nulls import effect_path
-from .result import Inference, Pieces, check_resolution, period_table, pieces_notes, span
+from .result import (
+    ALTERNATIVES,
+    Alternative,
+    Inference,
+    Pieces,
+    check_resolution,
+    period_table,
+    pieces_notes,
+    span,
+    toward,
+)
 
 _GRID = np.sinh(np.linspace(-10, 10, 81))
 
@@ -28,6 +38,7 @@ def conformal(
     draws: int = 2000,
     seed: int = 0,
     by_period: bool = True,
+    alternative: Alternative = "two-sided",
 ) -> Inference:
     """Subtract the `null` effect, fit on all periods, and ask if the late residuals stand out.
 
@@ -39,6 +50,9 @@ def conformal(
     """
     check_choice("statistic", statistic, ("absolute", "mean"))
     check_choice("permutations", permutations, ("block", "iid"))
+    check_choice("alternative", alternative, ALTERNATIVES)
+    if alternative != "two-sided" and statistic != "mean":
+        raise ValueError('A one-sided test needs a statistic with a sign. Use statistic="mean".')
     panel, alpha = fit.panel, check_level(level)
     n_pre, n = panel.n_pre, len(fit.path)
     effect = effect_path(null, panel.periods, n_pre)[n_pre:]
@@ -57,7 +71,7 @@ def conformal(
     gap = fit.residuals
     scale = max(fit.scale, 1e3 * panel.rounding)
 
-    joint = _tester(fit, np.arange(n), windows, statistic)
+    joint = _tester(fit, np.arange(n), windows, statistic, alternative)
     pieces = _invert(joint, fit.att, scale, alpha)
     if not pieces:
         notes += ("Every constant effect is rejected: the effect varies, or the model fits badly.",)
@@ -71,7 +85,7 @@ def conformal(
         notes += check_resolution(n_pre + 1, level, f"{n_pre} early periods for each period's test")
         verdicts, single = [], np.arange(n_pre, -1, -1)[:, None]
         for t in range(n_pre, n):
-            test = _tester(fit, np.append(np.arange(n_pre), t), single, "absolute")
+            test = _tester(fit, np.append(np.arange(n_pre), t), single, "mean", alternative)
             sets.append(_invert(test, gap[t], scale, alpha))
             p_value = float(test(effect[None, t - n_pre : t - n_pre + 1])[0])
             verdicts.append((span(sets[-1]), p_value))
@@ -97,7 +111,9 @@ def conformal(
     )
 
 
-def _tester(fit: Fit, periods: Ints, windows: Ints, statistic: str) -> Callable[[Floats], Floats]:
+def _tester(
+    fit: Fit, periods: Ints, windows: Ints, statistic: str, alternative: str
+) -> Callable[[Floats], Floats]:
     """A function from rows of null effects to p-values. The first window is the observed one."""
     model, donors, n_pre = fit.model, fit.panel.pool, fit.panel.n_pre
     assert model is not None
@@ -108,8 +124,9 @@ def _tester(fit: Fit, periods: Ints, windows: Ints, statistic: str) -> Callable[
         targets = np.tile(fit.panel.target[periods], (len(effects), 1))
         targets[:, n_pre:] -= effects
         left = model.residuals(donors, targets, periods)
-        values = np.abs(left @ members) if statistic == "mean" else np.abs(left) @ members
-        return np.mean(values >= values[:, :1] * (1 - 1e-10) - fit.panel.rounding, axis=1)
+        values = toward(alternative, (left if statistic == "mean" else np.abs(left)) @ members)
+        seen = values[:, :1]
+        return np.mean(values >= seen - 1e-10 * np.abs(seen) - fit.panel.rounding, axis=1)
 
     return p_values
 

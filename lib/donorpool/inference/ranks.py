@@ -11,7 +11,7 @@ from ..errors import check_level, muted
 from ..estimators.fit import Fit
 from .placebo import placebo
 from .placebo_test import PlaceboTest
-from .result import Inference, Pieces, check_resolution, period_table, pieces_notes, span
+from .result import Inference, Pieces, check_resolution, period_table, pieces_notes, span, toward
 from .statistics import at_least
 
 
@@ -28,46 +28,75 @@ def comparable_placebos(fit: Fit, draws: int | None, seed: int) -> PlaceboTest:
 
 
 def rank_row(
-    effects: Floats, scales: Floats, loadings: Floats, row: int, level: float
+    effects: Floats,
+    scales: Floats,
+    loadings: Floats,
+    row: int,
+    level: float,
+    alternative: str = "two-sided",
 ) -> tuple[Pieces, float]:
-    """Rank |effect - c·loading| / scale of one row among all: the accepted c, and the p-value.
-
-    With d the distance of c from that row's estimate, another row is as extreme where
-    |a - k·d| >= |d|. That holds between two roots if |k| < 1, and outside them otherwise.
-    """
-    alpha, n, own = check_level(level), len(effects), float(effects[row])
-    sizes, ratio = np.abs(effects) / scales, np.delete(scales[row] / scales, row)
-    k = np.delete(loadings, row) * ratio
-    a = np.delete(effects, row) * ratio - k * own
-    k = np.where(np.abs(np.abs(k) - 1) < 1e-12, k * (1 + 1e-11), k)  # a tie counts as extreme
-    low, high = np.sort([a / (k + 1), a / (k - 1)], axis=0)
-    inner = np.abs(k) < 1
-    (a1, b1), (a2, b2) = ((np.sort(low[rows]), np.sort(high[rows])) for rows in (inner, ~inner))
-
-    def accepted(d: Floats) -> np.ndarray:
-        between = a1.searchsorted(d, "right") - b1.searchsorted(d, "left")
-        excluded = np.maximum(a2.searchsorted(d, "left") - b2.searchsorted(d, "right"), 0)
-        return (1 + between + len(a2) - excluded) / n > alpha
-
-    points = np.unique(np.concatenate((low, high, [-math.inf, 0, math.inf])))
-    # Each run of accepted points that accepted midpoints join is one piece.
-    kept, joined = accepted(points), accepted((points[1:] + points[:-1]) / 2)
-    joined &= kept[1:] & kept[:-1]
-    lows = own + points[kept & ~np.append(False, joined)]
-    highs = own + points[kept & ~np.append(joined, False)]
-    pieces = tuple(zip(lows.tolist(), highs.tolist(), strict=True))
-    return pieces, float(at_least(sizes, sizes[row]).mean())
+    """Rank (effect - c·loading) / scale of one row among all: the accepted c, and the p-value."""
+    estimate = float(effects[row])
+    # In this row's scale, and with c = estimate + d, its statistic is -d and a rival's is
+    # offset - slope·d.
+    rescale = np.delete(scales[row] / scales, row)
+    slopes = np.delete(loadings, row) * rescale
+    offsets = np.delete(effects, row) * rescale - slopes * estimate
+    starts, ends = _as_extreme(offsets, slopes, alternative)
+    accepted = _accepted(starts, ends, len(effects), check_level(level))
+    statistics = toward(alternative, effects / scales)
+    p_value = float(at_least(statistics, statistics[row]).mean())
+    return tuple((estimate + low, estimate + high) for low, high in accepted), p_value
 
 
-def rank_placebos(test: PlaceboTest, level: float, by_period: bool = True) -> Inference:
+def _as_extreme(offsets: Floats, slopes: Floats, alternative: str) -> tuple[Floats, Floats]:
+    """The starts and ends of the stretches of d on which some rival is at least as extreme."""
+    parallel = np.abs(np.abs(slopes) - 1) < 1e-12
+    slopes = np.where(parallel, slopes * (1 + 1e-11), slopes)  # a tie counts as extreme
+    equal = offsets / (slopes - 1)  # where the two statistics meet
+    if alternative != "two-sided":
+        upward = (slopes < 1) == (alternative == "greater")
+        return np.where(upward, equal, -np.inf), np.where(upward, np.inf, equal)
+    opposite = offsets / (slopes + 1)
+    low, high = np.minimum(equal, opposite), np.maximum(equal, opposite)
+    # A flatter rival is as extreme between the two points, and a steeper one outside them.
+    steep = np.abs(slopes) > 1
+    resumes = np.maximum(high, np.nextafter(low, np.inf))[steep]  # never count a point twice
+    starts = np.concatenate((np.where(steep, -np.inf, low), resumes))
+    ends = np.concatenate((np.where(steep, low, high), np.full(len(resumes), np.inf)))
+    return starts, ends
+
+
+def _accepted(starts: Floats, ends: Floats, n_rows: int, alpha: float) -> Pieces:
+    """The values that lie in enough of the stretches for a p-value above `alpha`."""
+    needed = math.floor(alpha * n_rows)  # the row itself is one more
+    if needed == 0:
+        return ((-math.inf, math.inf),)
+    edges = np.concatenate((starts, ends))
+    order = np.argsort(edges, kind="stable")  # at a tie, a stretch starts before another ends
+    enough = np.cumsum(np.where(order < len(starts), 1, -1)) >= needed
+    changes = edges[order][np.diff(enough, prepend=False)].tolist()
+    pieces: list[tuple[float, float]] = []
+    for low, high in zip(changes[::2], changes[1::2], strict=True):
+        touches = pieces and low <= np.nextafter(pieces[-1][1], np.inf)
+        pieces.append((pieces.pop()[0] if touches else low, high))
+    return tuple(pieces)
+
+
+def rank_placebos(
+    test: PlaceboTest, level: float, by_period: bool = True, alternative: str = "two-sided"
+) -> Inference:
     """The interval and p-value for the mean effect, and for each period."""
     post = test.paths[:, test.rule.n_pre :]
     columns = [post.mean(axis=1), *(post.T if by_period else ())]
-    found = [rank_row(column, test.scales, test.loadings, 0, level) for column in columns]
+    found = [
+        rank_row(column, test.scales, test.loadings, 0, level, alternative) for column in columns
+    ]
     overall, *verdicts = ((span(pieces), p_value) for pieces, p_value in found)
     pieces, *by_periods = (pieces for pieces, _ in found)
     notes = check_resolution(test.n_assignments, level, f"{test.n_assignments - 1} placebos")
-    if not notes and np.isinf(overall[0]).any():
+    open_ends = 0 if alternative == "two-sided" else 1
+    if not notes and np.isinf(overall[0]).sum() > open_ends:
         notes += (
             "Many placebos lean on the treated units, and so inherit any effect. The test cannot "
             "rule out very large effects, and may miss a real one. sdid does not have this limit.",

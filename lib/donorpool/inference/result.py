@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Literal, TypeVar, get_args
 
 import numpy as np
 import pandas as pd
@@ -12,9 +13,11 @@ from ..arrays import Floats
 from ..display import Displayed, Summary, percent, union
 from ..errors import InferenceWarning, check_choice, check_level, warn
 
-ALTERNATIVES = ("two-sided", "greater", "less")
+Alternative = Literal["two-sided", "greater", "less"]
+ALTERNATIVES = get_args(Alternative)
 Verdict = tuple[tuple[float, float], float]
 Pieces = tuple[tuple[float, float], ...]
+_Signed = TypeVar("_Signed", float, Floats)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -88,14 +91,32 @@ def rank_test(
     return (float(low), float(estimate + top if two_sided and symmetric else high)), p_value
 
 
-def normal_test(estimate: float, error: float, level: float, df: float = math.inf) -> Verdict:
+def normal_test(
+    estimate: float,
+    error: float,
+    level: float,
+    df: float = math.inf,
+    alternative: str = "two-sided",
+) -> Verdict:
     """The interval and p-value from a standard error, by Student's t or the normal."""
     from scipy.special import stdtr, stdtrit
 
-    df = min(df, 1e12)
-    half = float(stdtrit(df, 1 - check_level(level) / 2)) * error
-    ratio = abs(estimate) / error if error else (math.inf if estimate else 0.0)
-    return (estimate - half, estimate + half), float(2 * stdtr(df, -ratio))
+    check_choice("alternative", alternative, ALTERNATIVES)
+    df, tails = min(df, 1e12), 2 if alternative == "two-sided" else 1
+    reach = float(stdtrit(df, 1 - check_level(level) / tails)) * error
+    low = -math.inf if alternative == "less" else estimate - reach
+    high = math.inf if alternative == "greater" else estimate + reach
+    seen = toward(alternative, estimate)
+    if error == 0:
+        return (low, high), 0.0 if seen > 0 else 1.0
+    return (low, high), float(tails * stdtr(df, -seen / error))
+
+
+def toward(alternative: str, values: _Signed) -> _Signed:
+    """Signed values, turned so that larger ones speak more for the alternative."""
+    if alternative == "two-sided":
+        return abs(values)
+    return values if alternative == "greater" else -values
 
 
 def span(pieces: Pieces) -> tuple[float, float]:
