@@ -11,7 +11,7 @@ from ..display import percent
 from ..errors import NotApplicableError, check_choice
 from ..panel import Panel
 from .plots import dots, frame, lines, positions
-from .style import BLACK, BLUE, GREY, Chart, canvas, short
+from .style import BLACK, BLUE, GREY, Chart, canvas, legend_above
 
 MOST_LINES = 200
 
@@ -88,8 +88,8 @@ def _one_among_many(
             rasterized=values.size > 20_000,
         )
         frame(ax, table.index, ylabel, start, zero)
-        names = [short(table.columns[0]), others + (f" (one in {step})" if step > 1 else "")]
-        ax.legend(own + rest[:1], names[: 1 + bool(rest)])
+        names = [table.columns[0], others + (f" (one in {step})" if step > 1 else "")]
+        legend_above(ax, own + rest[:1], names[: 1 + bool(rest)])
     return chart
 
 
@@ -135,5 +135,5 @@ def plot_effects(
         elif finite.any():
             ax.vlines(x, low, high, color=BLUE, linestyle="-", label=name)
         frame(ax, table.index, ylabel or f"Effect on {fit.panel.outcome}", start, zero=True)
-        ax.legend(ncols=2, loc="lower left", bbox_to_anchor=(0, 1))
+        legend_above(ax, *ax.get_legend_handles_labels())
     return chart

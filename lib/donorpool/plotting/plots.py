@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.ticker import MaxNLocator
 
 from ..periods import label
-from .style import COLOURS, GREY, MARKERS, Chart, axis_label, canvas, short
+from .style import COLOURS, GREY, MARKERS, Chart, axis_label, canvas, legend_above, short
 
 
 def positions(index: pd.Index) -> Any:
@@ -45,7 +45,7 @@ def lines(
         frame(ax, table.index, ylabel, start, zero)
         ax.set_title(title)
         if legend and len(drawn) > 1:
-            ax.legend(drawn, [short(name) for name in table.columns])
+            legend_above(ax, drawn, table.columns)
     return chart
 
 
@@ -73,7 +73,5 @@ def dots(
         ax.set(xlabel=short(xlabel, 90), ylim=(len(table) - 0.4, -0.6), title=title)
         ax.grid(axis="y", color=GREY, linewidth=0.3)
         if len(names) > 1:
-            ax.legend(
-                drawn, map(short, names), ncols=len(names), loc="lower right", bbox_to_anchor=(1, 1)
-            )
+            legend_above(ax, drawn, names)
     return chart

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import io
+import math
 import textwrap
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -72,6 +73,28 @@ def canvas(
         chart = Chart(figsize=size, layout="constrained")
         chart.data = data
         yield chart, chart.subplots(rows, columns, **subplots)
+
+
+def legend_above(ax: Any, handles: Sequence[Any], names: Iterable[object]) -> None:
+    """Put the legend between the axes and their title, where it can cross no line."""
+    labels, size = [short(name) for name in names], STYLE["legend.fontsize"]
+    # In points: a letter is about 0.55 of the font's size, and a handle with its spaces 4.3.
+    room = 72 * ax.get_position().width * ax.figure.get_figwidth()
+    entries = [size * (0.55 * len(text) + 4.3) for text in labels]
+    columns = len(labels) if sum(entries) <= room else max(1, int(room // max(entries)))
+    rows = math.ceil(len(labels) / columns)
+    ax.legend(
+        handles,
+        labels,
+        ncols=math.ceil(len(labels) / rows),
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        borderaxespad=0.2,
+        borderpad=0.2,
+        columnspacing=1.5,
+    )
+    if title := ax.get_title("left"):
+        ax.set_title(title, pad=6 + 1.55 * size * rows)
 
 
 def short(text: object, width: int = 40) -> str:

@@ -1,0 +1,38 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import donorpool as dp
+from donorpool.exhibits import canvas, dots, lines, plot_effects, plot_panel
+
+LONG_NAMES = pd.DataFrame(np.eye(6), columns=[f"A rather long name, number {k}" for k in range(6)])
+
+
+def side_by_side(fit):
+    with canvas(LONG_NAMES, 1, 2) as (chart, axes):
+        for ax in axes:
+            lines(LONG_NAMES.iloc[:, :3], "y", title="A title", ax=ax)
+    return chart
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda fit: fit.plot(),
+        lambda fit: plot_panel(fit.panel),
+        lambda fit: plot_effects(fit, dp.infer(fit)),
+        lambda fit: lines(LONG_NAMES, "y", title="A title"),
+        lambda fit: dots(LONG_NAMES, "x", title="A title"),
+        side_by_side,
+    ],
+)
+def test_a_legend_is_inside_the_figure_and_clear_of_the_axes_and_title(prop99, draw):
+    chart = draw(dp.did(prop99))
+    chart.draw_without_rendering()
+    for ax in chart.axes:
+        legend = ax.get_legend().get_window_extent()
+        assert legend.y0 >= ax.bbox.y1
+        assert legend.x1 <= chart.bbox.x1
+        assert legend.y1 <= chart.bbox.y1
+        titles = [t for t in ax.get_children() if getattr(t, "get_text", str)() == "A title"]
+        assert all(title.get_window_extent().y0 >= legend.y1 for title in titles)
