@@ -82,3 +82,15 @@ def test_changed_code_never_meets_an_old_cache(tmp_path, monkeypatch):
 def test_bad_options_are_refused():
     with pytest.raises(ValueError, match="workers=0"):
         Runner(workers=0)
+
+
+def test_a_scheduler_without_workers_says_so_and_gives_up(monkeypatch, capsys):
+    from distributed import LocalCluster
+
+    monkeypatch.setenv("DONORPOOL_WORKER_WAIT", "1")
+    with (
+        LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None) as cluster,
+        pytest.raises(RuntimeError, match="no workers. Start one"),
+    ):
+        run(scheduler=cluster.scheduler_address)
+    assert "Waiting 1 s" in capsys.readouterr().err

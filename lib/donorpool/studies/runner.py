@@ -29,6 +29,7 @@ from ..resources import PACKAGE
 
 Design = tuple[Any, ...]
 Replicate = Callable[..., Any]
+WORKER_WAIT = 30  # seconds
 # Code that a replication can reach, apart from its own module.
 _SHARED = (
     "solvers/*.py",
@@ -136,14 +137,38 @@ class Runner:
             )
             yield from pool(delayed(_chunk)(k, *task) for k, task in tasks.items())
             return
-        try:
-            from distributed import Client, as_completed
-        except ImportError:
-            raise ValueError("A scheduler needs Dask. Install donorpool's dask extra.") from None
-        with Client(self.scheduler, set_as_default=False) as client:
-            futures = [client.submit(_chunk, k, *task, pure=False) for k, task in tasks.items()]
-            for future in as_completed(futures, loop=client.loop):
-                yield future.result()
+        yield from _on_cluster(self.scheduler, tasks)
+
+
+def _on_cluster(scheduler: str, tasks: dict[int, tuple[Any, ...]]) -> Iterator[tuple[int, Floats]]:
+    """Run the chunks with Dask. If it has no workers, say so, and in the end give up."""
+    try:
+        from distributed import Client, wait
+    except ImportError:
+        raise ValueError("A scheduler needs Dask. Install donorpool's dask extra.") from None
+    patience, idle = float(os.environ.get("DONORPOOL_WORKER_WAIT") or WORKER_WAIT), 0
+    with Client(scheduler, set_as_default=False) as client, client.as_current():
+        pending = {client.submit(_chunk, k, *task, pure=False) for k, task in tasks.items()}
+        while pending:
+            try:
+                done, pending = wait(pending, timeout=1, return_when="FIRST_COMPLETED")
+            except TimeoutError:
+                idle = 0 if client.nthreads() else idle + 1
+                _mind_the_wait(scheduler, idle, patience)
+                continue
+            yield from (future.result() for future in done)
+
+
+def _mind_the_wait(scheduler: str, idle: int, patience: float) -> None:
+    """Speak up after a cluster has been without workers for `idle` seconds."""
+    if idle == 1:
+        with progress.terminal() as stream:
+            print(f"\n{scheduler} has no workers. Waiting {patience:g} s for one.", file=stream)
+    if idle and idle >= patience:
+        raise RuntimeError(
+            f"{scheduler} has no workers. Start one with `dask worker {scheduler}`, or set "
+            "DONORPOOL_WORKER_WAIT to the seconds that one needs. Finished chunks are kept."
+        )
 
 
 def _exit_with(parent: int) -> None:
