@@ -9,6 +9,7 @@ dependencies:
   - ipykernel>=6.29
   - ipython>=8.20
   - joblib>=1.5
+  - jupyter_client>=8.6
   - matplotlib>=3.9
   - nbconvert>=7.16.5
   - nbformat>=5.10

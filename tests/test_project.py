@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 import yaml
 from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
 import donorpool as dp
 from donorpool.cli import main
@@ -40,7 +41,7 @@ def test_environment_yml_and_the_lock_follow_pyproject():
     for wanted in map(
         Requirement, sum(PROJECT["optional-dependencies"].values(), PROJECT["dependencies"])
     ):
-        assert pins[wanted.name] in wanted.specifier
+        assert pins[canonicalize_name(wanted.name)] in wanted.specifier
     cited = yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"]
     assert dp.__version__ == PROJECT["version"] == version("donorpool") == cited
 

@@ -19,6 +19,14 @@ def write_atomically(path: Path, content: bytes | str) -> None:
         partial.unlink(missing_ok=True)
 
 
+def relative_path(path: Path, folder: Path) -> str:
+    """`path` as seen from `folder`. It is absolute if the two are on different Windows drives."""
+    try:
+        return os.path.relpath(path.resolve(), folder.resolve())
+    except ValueError:
+        return str(path.resolve())
+
+
 def sha256(path: Path) -> str:
     """The SHA-256 of a file."""
     with path.open("rb") as stream:

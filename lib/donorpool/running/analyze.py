@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from dataclasses import asdict
 from html import escape
 from pathlib import Path
@@ -10,7 +9,7 @@ from typing import Any
 
 import nbformat
 
-from ..files import write_atomically
+from ..files import relative_path, write_atomically
 from ..report import Analysis, Settings
 from . import notebook as notebooks
 from .destination import Destination
@@ -39,12 +38,15 @@ def analyze(settings: Settings, out: Path, force: bool) -> Analysis:
     if settings.path.resolve() in {path.resolve() for path in existing}:
         raise ValueError(f"{settings.path} is in a folder of outputs. Choose another --out.")
     notebook = notebooks.load(NAME)
-    data = os.path.relpath(settings.path.resolve(), out.resolve())
+    data = relative_path(settings.path, out)
     notebooks.set_defaults(notebook, asdict(settings) | {"data": data, "output_dir": "."})
-    executed, stage = notebooks.execute(notebook, NAME, {}, out, destination.work)
-    write_atomically(stage / "analysis.ipynb", nbformat.writes(executed) + "\n")
-    write_atomically(stage / "report.html", _page(executed, f"Effect on {analysis.panel.outcome}"))
-    destination.publish(NAME, stage)
+    with destination.staging(NAME) as stage:
+        executed = notebooks.execute(notebook, NAME, {}, destination, stage)
+        write_atomically(stage / "analysis.ipynb", nbformat.writes(executed) + "\n")
+        write_atomically(
+            stage / "report.html", _page(executed, f"Effect on {analysis.panel.outcome}")
+        )
+        destination.publish(NAME, stage)
     return analysis
 
 

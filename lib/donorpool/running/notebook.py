@@ -6,7 +6,6 @@ import ast
 import logging
 import os
 import re
-import shutil
 import sys
 import tempfile
 import time
@@ -16,16 +15,28 @@ from pathlib import Path
 from typing import Any
 
 import nbformat
+from jupyter_client.kernelspec import KernelSpec
+from jupyter_client.manager import AsyncKernelManager
 from traitlets.config import Config
 
 from .. import progress, resources
 from ..errors import suggestion
 from ..exhibits.saving import STAGE
 from ..files import write_atomically
+from .destination import Destination
 
 
 class NotebookError(RuntimeError):
     """A cell failed."""
+
+
+class _ThisPython(AsyncKernelManager):
+    """Starts the kernel in the running interpreter, whatever kernels the user has installed."""
+
+    @property
+    def kernel_spec(self) -> KernelSpec:
+        command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
+        return KernelSpec(argv=command, language="python")
 
 
 def available() -> list[str]:
@@ -75,18 +86,16 @@ def set_defaults(notebook: Any, values: Mapping[str, Any]) -> None:
 
 
 def execute(
-    notebook: Any, name: str, parameters: Mapping[str, Any], cwd: Path, work: Path
-) -> tuple[Any, Path]:
-    """Run in `cwd`. Returns the executed notebook, and the folder under `work` with its outputs."""
+    notebook: Any, name: str, parameters: Mapping[str, Any], destination: Destination, stage: Path
+) -> Any:
+    """Run in the destination's folder, saving under `stage`. Returns the executed notebook."""
     import papermill
 
     check_parameters(parameters, defaults(notebook))
-    scratch = (work / "stage" / name).resolve()
-    shutil.rmtree(scratch, ignore_errors=True)
-    (stage := scratch / "outputs").mkdir(parents=True)
+    scratch, cwd = stage.parent, destination.folder
     source, result, log = scratch / "source.ipynb", scratch / "result.ipynb", scratch / "progress"
     nbformat.write(notebook, source)
-    variables = {STAGE: str(stage), progress.VARIABLE: str(log), "JUPYTER_PREFER_ENV_PATH": "1"}
+    variables = {STAGE: str(stage), progress.VARIABLE: str(log)}
     variables["DONORPOOL_TTY"] = "1" * sys.stderr.isatty()
     for folder in ("DONORPOOL_DATA", "DONORPOOL_CACHE"):  # the kernel has another working folder
         if os.environ.get(folder):
@@ -94,12 +103,13 @@ def execute(
     # papermill reads braces in a path as fields to fill.
     paths = [str(path).replace("{", "{{").replace("}", "}}") for path in (source, result)]
     logging.getLogger("papermill").setLevel(logging.ERROR)
-    began, failed = time.monotonic(), work / "failed" / f"{name}.ipynb"
+    began, failed = time.monotonic(), destination.work / "failed" / f"{name}.ipynb"
     try:
         with _environment(variables), progress.relay(log), _local_sockets() as config:
             executed = papermill.execute_notebook(
                 *paths, dict(parameters), kernel_name="python3", cwd=str(cwd.resolve()),
                 progress_bar=False, request_save_on_cell_execute=False, config=config,
+                kernel_manager_class=_ThisPython,
                 extra_arguments=["--log-level=CRITICAL"],  # a normal shutdown can log an interrupt
             )  # fmt: skip
     except papermill.PapermillExecutionError as error:
@@ -118,7 +128,7 @@ def execute(
     for number, cell in enumerate(executed.cells):
         tags = cell.metadata.get("tags")
         cell.id, cell.metadata = f"cell-{number}", {"tags": tags} if tags else {}
-    return executed, stage
+    return executed
 
 
 @contextmanager

@@ -13,12 +13,17 @@ import nbformat
 
 from .. import datasets
 from ..errors import DataUnavailableError, suggestion
-from ..files import write_atomically
+from ..exhibits.case import OWN_DATA, PARAMETERS
+from ..files import relative_path, write_atomically
 from ..studies import Runner
 from . import notebook as notebooks
 from .destination import Destination
+from .own_data import drop_the_papers_case, holds_the_papers_case, ran_on_own_data
 
 QUICK_REPLICATIONS = 50
+# Parameters that hold names from a user's file, one or several, whatever their defaults are.
+_PERIODS = {"start", "first", "last"}
+_LABELS = {*PARAMETERS, "exposed", "covariates", "ylabel"} - {"log", "washout"}
 
 
 def reproduce(
@@ -50,22 +55,35 @@ def reproduce(
     }
     destination, missing = Destination(out, "build", force), None
     for name in sources:
-        destination.check(name, [f"notebooks/executed/{name}.ipynb"])
+        if not parameters[name].keys() & PARAMETERS:  # or else the run decides where it is kept
+            destination.check(name, [f"notebooks/executed/{name}.ipynb"])
     for name, source in sources.items():
-        if "basque" in name:
+        if "basque" in name and not parameters[name].get("data"):
             try:
                 datasets.path("basque")
             except DataUnavailableError as error:
                 missing = f"{name} was NOT rebuilt, and its outputs are as they were. {error}"
                 continue
         print(f"Running {name}", file=sys.stderr, flush=True)
-        executed, stage = notebooks.execute(source, name, parameters[name], out, destination.work)
-        write_atomically(
-            stage / "notebooks" / "executed" / f"{name}.ipynb", nbformat.writes(executed) + "\n"
-        )
-        destination.publish(name, stage)
+        _run(source, name, parameters[name], destination)
     if missing:
         raise DataUnavailableError(missing)
+
+
+def _run(source: Any, name: str, parameters: Mapping[str, Any], destination: Destination) -> None:
+    """Execute one notebook and publish it. A reader's data never replace the paper's case."""
+    record, file = name, f"notebooks/executed/{name}.ipynb"
+    with destination.staging(name) as stage:
+        executed = notebooks.execute(source, name, parameters, destination, stage)
+        own = ran_on_own_data(executed)
+        if own:
+            drop_the_papers_case(executed)
+            if holds_the_papers_case(destination.folder / file):
+                record, file = f"{name}.{OWN_DATA}", f"notebooks/{OWN_DATA}/{name}.ipynb"
+        write_atomically(stage / file, nbformat.writes(executed) + "\n")
+        destination.publish(record, stage)
+    if own:
+        print(f"The analysis of your data is {destination.folder / file}", file=sys.stderr)
 
 
 def _resolve(name: str) -> str:
@@ -89,13 +107,15 @@ def _typed(name: str, text: str, default: Any, out: Path) -> Any:
     if name == "data":
         if not Path(text).is_file():
             raise ValueError(f"There is no file {text}. Check the path.")
-        return os.path.relpath(Path(text).resolve(), out.resolve())
+        return relative_path(Path(text), out)
+    if name == "output_dir":
+        return _output_dir(text)
+    value = _literal(text)
+    if name in _LABELS:
+        whole_number = isinstance(value, int) and str(value) == text and name in _PERIODS
+        return value if whole_number or isinstance(value, list | dict | None) else text
     if isinstance(default, str):
         return text
-    try:
-        value = ast.literal_eval({"true": "True", "false": "False"}.get(text, text))
-    except (ValueError, SyntaxError):
-        value = text
     if (
         default is not None
         and type(value) is not type(default)
@@ -103,3 +123,20 @@ def _typed(name: str, text: str, default: Any, out: Path) -> Any:
     ):
         raise ValueError(f"{name}={text} must be written like its default, {default!r}.")
     return value
+
+
+def _literal(text: str) -> Any:
+    try:
+        return ast.literal_eval({"true": "True", "false": "False"}.get(text, text))
+    except (ValueError, SyntaxError, TypeError):
+        return text
+
+
+def _output_dir(text: str) -> str:
+    """Only what a notebook saves inside --out is staged and checked before it replaces a file."""
+    folder = os.path.normpath(text)
+    if Path(folder).parts[:1] == ("..",):
+        raise ValueError(
+            f"output_dir={text} lies outside --out. Name a folder inside it, or change --out."
+        )
+    return folder
