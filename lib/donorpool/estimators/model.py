@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints, ReadOnlyArrays
 from ..solvers.batch import target_residuals
-from ..solvers.least_squares import Solution, solve
+from ..solvers.least_squares import Solution, partial_out, solve
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +39,10 @@ class Model(ReadOnlyArrays):
         )
         if self.augment is None:
             return solution
-        correction = ridge_corrections(X, y - solution.weights @ X, np.array([self.augment]))[0]
-        return solution._replace(weights=solution.weights + correction)
+        centred, gap = partial_out(X, None, self.intercept), y - solution.predict(X)
+        weights = solution.weights + ridge_corrections(centred, gap, np.array([self.augment]))[0]
+        constant = float(np.mean(y - weights @ X)) if self.intercept else 0.0
+        return solution._replace(weights=weights, intercept=constant)
 
     def residuals(self, donors: Floats, targets: Floats, periods: Ints | slice) -> Floats:
         """In-sample residuals of many targets, each already cut to the given periods."""
@@ -50,6 +52,7 @@ class Model(ReadOnlyArrays):
         )
         if self.augment is None:
             return left
+        X = partial_out(X, None, self.intercept)
         _, values, Vt = np.linalg.svd(X - X.mean(axis=0), full_matrices=False)
         return left - (left @ Vt.T * (values**2 / (values**2 + self.augment))) @ Vt
 
