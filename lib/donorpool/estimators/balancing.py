@@ -7,6 +7,7 @@ the treated mean over the early periods. Time weights are the same problem trans
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -73,3 +74,55 @@ def double_difference(
     path = omega @ donors
     shift = float(lam @ (target - path)[: len(lam)])
     return path + shift, shift
+
+
+def default_tunings(
+    unit_scheme: str, time_scheme: str, treated: Floats, donors: Floats, n_pre: int
+) -> tuple[Any, Any]:
+    """The unit and time tuning values that depend on the whole panel, and otherwise None.
+
+    `treated` and `donors` are units by periods. For stacks of those, each value is an array.
+    """
+    steps, cells = np.diff(donors[..., :n_pre]), (-2, -1)
+    noise = steps.var(axis=cells, ddof=1)
+    n_treated, n_post = treated.shape[-2], treated.shape[-1] - n_pre
+
+    def default(scheme: str, published: Any) -> Any:
+        if scheme.startswith("ridge"):  # section 6.1
+            everyone = np.concatenate((steps, np.diff(treated[..., :n_pre])), axis=-2)
+            return np.mean(everyone**2, axis=cells)
+        return published if scheme == "2021" else None
+
+    unit_default = default(unit_scheme, math.sqrt(n_treated * n_post) * noise)
+    return unit_default, default(time_scheme, 1e-12 * noise)
+
+
+def sdid_each(
+    treated: Floats,
+    donors: Floats,
+    n_pre: int,
+    *,
+    unit_weights: str = "2021",
+    time_weights: str = "2021",
+    unit_tuning: float | None = None,
+    time_tuning: float | None = None,
+) -> tuple[Floats, Floats]:
+    """SDID's unit weights and counterfactual for a stack of draws: its `ArrayRule`."""
+    unit_default, time_default = default_tunings(unit_weights, time_weights, treated, donors, n_pre)
+    targets, early, late = treated.mean(axis=1), donors[:, :, :n_pre], donors[:, :, n_pre:]
+    omega = _balance_each(
+        early, targets[:, :n_pre], unit_weights, unit_tuning or unit_default, treated.shape[1]
+    )
+    lam = _balance_each(
+        early.mT, late.mean(axis=2), time_weights, time_tuning or time_default, late.shape[2]
+    )
+    paths = (omega[:, None] @ donors)[:, 0]
+    return omega, paths + np.vecdot(lam, (targets - paths)[:, :n_pre])[:, None]
+
+
+def _balance_each(
+    rows: Floats, targets: Floats, scheme: str, tuning: Any, n_targets: int
+) -> Floats:
+    """The weights of `balance` for a stack of problems, with one tuning value or one for each."""
+    draws = zip(rows, targets, np.broadcast_to(tuning, len(rows)), strict=True)
+    return np.array([balance(X, y, scheme, own, n_targets).weights for X, y, own in draws])

@@ -1,8 +1,4 @@
-"""DID, SC, MSC and OLS: regressions of the target on the donors (Li 2020, section 2).
-
-In each, `covariates` names columns whose values for the treated unit enter with free coefficients
-(eq. 6.1), and `trend` adds a linear trend (eq. 3.13). Several treated units are averaged.
-"""
+"""DID, SC, MSC and OLS: regressions of the target on the donors (Li 2020, section 2)."""
 
 from __future__ import annotations
 
@@ -11,48 +7,139 @@ from functools import partial
 
 import numpy as np
 
+from ..arrays import Floats
 from ..errors import NotApplicableError, listing
 from ..panel import Panel, as_list
 from ..solvers.least_squares import partial_out, row_basis
 from .fit import Fit, Supports
 from .model import Model
+from .refitting import WithArrays
 from .staggered import by_cohort
 
 Names = Sequence[str] | str
 
 
 def did(panel: Panel, *, covariates: Names = (), trend: bool = False) -> Fit:
-    """Difference in differences: the donors' mean plus a constant (eq. 2.8)."""
-    estimator = partial(did, covariates=covariates, trend=trend)
+    """Difference in differences: the donors' mean plus a constant (Li 2020, eq. 2.8).
+
+    Parameters
+    ----------
+    panel : Panel
+        Several treated units are averaged. With staggered starts, each cohort is fitted by itself.
+    covariates : str or sequence of str, optional
+        Columns whose values for the treated units enter with free coefficients (eq. 6.1).
+    trend : bool, default False
+        Whether to add a linear trend (eq. 3.13).
+
+    Returns
+    -------
+    Fit
+
+    Examples
+    --------
+    >>> import donorpool as dp
+    >>> round(dp.did(dp.datasets.prop99()).att, 2)
+    -27.35
+    """
+    names = tuple(as_list(covariates))
+    estimator = partial(did, covariates=names, trend=trend)
     if panel.staggered:
         return by_cohort(panel, estimator)
-    return _regress(panel, "DID", estimator, "equal", True, covariates, trend)
+    return _regress(panel, "DID", estimator, "equal", True, names, trend)
 
 
 def sc(
     panel: Panel, intercept: bool = False, *, covariates: Names = (), trend: bool = False
 ) -> Fit:
-    """Synthetic control on outcomes: non-negative weights that sum to one (eq. 2.10).
+    """Synthetic control on outcomes: non-negative weights that sum to one (Li 2020, eq. 2.10).
 
-    Li's SC and Cao and Dowd's have an intercept. Abadie's, and Li and Shankar's, have none.
+    Parameters
+    ----------
+    panel : Panel
+        Several treated units are averaged. With staggered starts, each cohort is fitted by itself.
+    intercept : bool, default False
+        Whether to add a constant. Li's SC and Cao and Dowd's have one. Abadie's, and Li and
+        Shankar's, have none.
+    covariates : str or sequence of str, optional
+        Columns whose values for the treated units enter with free coefficients (eq. 6.1).
+    trend : bool, default False
+        Whether to add a linear trend (eq. 3.13).
+
+    Returns
+    -------
+    Fit
+
+    Examples
+    --------
+    >>> import donorpool as dp
+    >>> fit = dp.sc(dp.datasets.prop99())
+    >>> round(fit.att, 2), fit.weights.idxmax()
+    (-19.51, 'Utah')
     """
-    estimator = partial(sc, intercept=intercept, covariates=covariates, trend=trend)
+    names = tuple(as_list(covariates))
+    estimator = partial(sc, intercept=intercept, covariates=names, trend=trend)
     if panel.staggered:
         return by_cohort(panel, estimator)
-    name = "SC with intercept" if intercept else "SC"
-    return _regress(panel, name, estimator, "simplex", intercept, covariates, trend)
+    method = "SC with intercept" if intercept else "SC"
+    return _regress(panel, method, estimator, "simplex", intercept, names, trend)
 
 
 def msc(panel: Panel, *, covariates: Names = (), trend: bool = False) -> Fit:
-    """Modified synthetic control: an intercept, and non-negative weights of any sum (eq. 2.13)."""
-    estimator = partial(msc, covariates=covariates, trend=trend)
-    return _regress(panel, "MSC", estimator, "nonnegative", True, covariates, trend)
+    """Modified synthetic control: a constant, and weights >= 0 of any sum (Li 2020, eq. 2.13).
+
+    Parameters
+    ----------
+    panel : Panel
+        Several treated units are averaged. They must share one start.
+    covariates : str or sequence of str, optional
+        Columns whose values for the treated units enter with free coefficients (eq. 6.1).
+    trend : bool, default False
+        Whether to add a linear trend (eq. 3.13).
+
+    Returns
+    -------
+    Fit
+
+    Examples
+    --------
+    >>> import donorpool as dp
+    >>> fit = dp.msc(dp.datasets.prop99())
+    >>> round(fit.att, 2), round(float(fit.weights.sum()), 2)
+    (-6.73, 1.17)
+    """
+    names = tuple(as_list(covariates))
+    estimator = partial(msc, covariates=names, trend=trend)
+    return _regress(panel, "MSC", estimator, "nonnegative", True, names, trend)
 
 
 def ols(panel: Panel, *, covariates: Names = (), trend: bool = False) -> Fit:
-    """Hsiao, Ching and Wan's estimator: an intercept and unrestricted weights (section 6.3.4)."""
-    estimator = partial(ols, covariates=covariates, trend=trend)
-    return _regress(panel, "OLS", estimator, "none", True, covariates, trend)
+    """Hsiao, Ching and Wan's estimator: a constant and free weights (Li 2020, section 6.3.4).
+
+    Parameters
+    ----------
+    panel : Panel
+        It needs more early periods than coefficients. Several treated units are averaged, and must
+        share one start.
+    covariates : str or sequence of str, optional
+        Columns whose values for the treated units enter with free coefficients (eq. 6.1).
+    trend : bool, default False
+        Whether to add a linear trend (eq. 3.13).
+
+    Returns
+    -------
+    Fit
+
+    Examples
+    --------
+    >>> import donorpool as dp
+    >>> panel = dp.datasets.prop99()
+    >>> few = panel.without(panel.donors.drop(["Colorado", "Montana", "Nevada", "Utah"]))
+    >>> round(dp.ols(few).att, 2)
+    -22.23
+    """
+    names = tuple(as_list(covariates))
+    estimator = partial(ols, covariates=names, trend=trend)
+    return _regress(panel, "OLS", estimator, "none", True, names, trend)
 
 
 def _regress(
@@ -61,29 +148,16 @@ def _regress(
     estimator: Callable[[Panel], Fit],
     constraint: str,
     intercept: bool,
-    covariates: Names,
+    covariates: tuple[str, ...],
     trend: bool,
 ) -> Fit:
     for name, flag in (("intercept", intercept), ("trend", trend)):
         if not isinstance(flag, bool | np.bool_):
             raise ValueError(f"{name}={flag!r} must be True or False. Columns go in covariates=.")
-    n_pre, donors, names, free = panel.n_pre, panel.pool, as_list(covariates), None
-    if names or trend:
-        free = panel.covariates(names, panel.treated_rows).mean(axis=1)
-        if trend:
-            names, free = [*names, "trend"], np.vstack((free, np.arange(1, donors.shape[1] + 1)))
-        if len(row_basis(partial_out(free[:, :n_pre], None, intercept))) < len(free):
-            raise NotApplicableError(
-                f"The coefficients of {listing(names)} cannot be estimated: before treatment one "
-                "is constant or a combination of the others. Drop it."
-            )
+    n_pre, donors = panel.n_pre, panel.pool
+    names, free = _free_terms(panel, covariates, trend, intercept)
     model = Model(constraint, bool(intercept), free)
-    if constraint == "none" and model.n_parameters(len(donors)) >= n_pre:
-        raise NotApplicableError(
-            f"OLS has {model.n_parameters(len(donors))} coefficients here and only {n_pre} periods "
-            "before treatment, so it would fit them exactly. Use sc, sdid or augmented, or "
-            "exclude donors."
-        )
+    _refuse_exact_fit(model, len(donors), n_pre)
     solution = model.solve(donors, panel.target, slice(n_pre))
     two_way = constraint == "equal" and free is None
     return Fit(
@@ -91,7 +165,7 @@ def _regress(
         method=method,
         path=solution.predict(donors, free),
         omega=solution.weights,
-        estimator=estimator,
+        estimator=estimator if names else WithArrays(estimator, partial(_regress_each, model)),
         intercept=solution.intercept,
         slopes=tuple(zip(names, solution.coefficients.tolist(), strict=True)),
         unique=solution.unique,
@@ -105,3 +179,42 @@ def _regress(
             treated_in_placebos=not two_way,
         ),
     )
+
+
+def _free_terms(
+    panel: Panel, names: tuple[str, ...], trend: bool, intercept: bool
+) -> tuple[tuple[str, ...], Floats | None]:
+    """The names of the covariates and the trend, and their values for the treated mean."""
+    if not names and not trend:
+        return (), None
+    free = panel.covariates(names, panel.treated_rows).mean(axis=1)
+    if trend:
+        names, free = (*names, "trend"), np.vstack((free, np.arange(1, free.shape[1] + 1)))
+    if len(row_basis(partial_out(free[:, : panel.n_pre], None, intercept))) < len(free):
+        raise NotApplicableError(
+            f"The coefficients of {listing(names)} cannot be estimated: before treatment one "
+            "is constant or a combination of the others. Drop it."
+        )
+    return names, free
+
+
+def _refuse_exact_fit(model: Model, n_donors: int, n_pre: int) -> None:
+    if model.constraint == "none" and model.n_parameters(n_donors) >= n_pre:
+        raise NotApplicableError(
+            f"OLS has {model.n_parameters(n_donors)} coefficients here and only {n_pre} periods "
+            "before treatment, so it would fit them exactly. Use sc, sdid or augmented, or "
+            "exclude donors."
+        )
+
+
+def _regress_each(
+    model: Model, treated: Floats, donors: Floats, n_pre: int
+) -> tuple[Floats, Floats]:
+    """The `ArrayRule` of a regression without covariates."""
+    _refuse_exact_fit(model, donors.shape[1], n_pre)
+    targets = treated[:, :, :n_pre].mean(axis=1)
+    weights = np.array([model.solve(*pair, slice(n_pre)).weights for pair in zip(donors, targets)])  # noqa: B905
+    paths = (weights[:, None] @ donors)[:, 0]
+    if model.intercept:
+        paths += (targets - paths[:, :n_pre]).mean(axis=1, keepdims=True)
+    return weights, paths

@@ -1,0 +1,90 @@
+"""Refit an estimator on many assignments of the treatment, on arrays where it allows that."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..panel import MIN_DONORS, MIN_PRE_PERIODS, Panel
+from .fit import Fit
+
+# The treated units' and the donors' outcomes, each as draws by units by periods, and the number
+# of early periods, become each draw's donor weights and counterfactual.
+ArrayRule = Callable[[Floats, Floats, int], tuple[Floats, Floats]]
+# Draws are stacked up to this many cells at a time, which fit in a processor's cache.
+_CELLS = 100_000
+
+
+@dataclass(frozen=True)
+class WithArrays:
+    """A fit's `estimator`, together with a rule that gives the same fits without a Panel."""
+
+    on_panel: Callable[[Panel], Fit]
+    on_arrays: ArrayRule
+
+    def __call__(self, panel: Panel) -> Fit:
+        return self.on_panel(panel)
+
+
+class Refits(NamedTuple):
+    """One row per assignment, holding the `Fit` attribute of the same name."""
+
+    residuals: Floats
+    omega: Floats  # in the order in which the donors were given
+    pre_mspe: Floats
+    scale: Floats
+
+
+def refit_each(
+    fit: Fit,
+    treated: Sequence[Ints] | Ints,
+    donors: Sequence[Ints] | Ints,
+    n_pre: int,
+    n_periods: int | None = None,
+) -> Refits:
+    """What `fit.refit(fit.panel.assigned(treated[i], donors[i], n_pre, n_periods))` gives.
+
+    `treated` and `donors` hold rows of the panel, equally many in every assignment.
+    """
+    treated, donors = np.asarray(treated), np.asarray(donors)
+    values = fit.panel.values[:, :n_periods]
+    # A design that is no panel goes the slow way, where Panel says what is wrong with it.
+    sound = MIN_PRE_PERIODS <= n_pre < values.shape[1] and donors.shape[1] >= MIN_DONORS
+    if not (isinstance(fit.estimator, WithArrays) and sound and treated.size):
+        fits = (
+            fit.refit(fit.panel.assigned(own, pool, n_pre, n_periods))
+            for own, pool in zip(treated, donors, strict=True)
+        )
+        rows = [(each.residuals, each.omega, each.pre_mspe, each.scale) for each in fits]
+        return Refits(*map(np.array, zip(*rows, strict=True)))
+    rule, step = fit.estimator.on_arrays, max(1, _CELLS // values.size)
+    parts = [
+        _on_arrays(rule, values[treated[at : at + step]], values[donors[at : at + step]], n_pre)
+        for at in range(0, len(treated), step)
+    ]
+    return Refits(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def others(rows: Ints, chosen: Sequence[Ints] | Ints) -> Ints:
+    """For each set in `chosen`, the `rows` outside it, in their order. Every set lies in `rows`."""
+    outside = (rows[:, None] != np.asarray(chosen)[:, None, :]).all(axis=2)
+    return np.broadcast_to(rows, outside.shape)[outside].reshape(len(outside), -1)
+
+
+def _on_arrays(rule: ArrayRule, treated: Floats, donors: Floats, n_pre: int) -> Refits:
+    """`Fit.residuals`, `pre_mspe` and `scale`, for a stack of draws."""
+    omega, paths = rule(treated, donors, n_pre)
+    targets = treated.mean(axis=1)
+    largest = np.maximum(np.abs(treated).max(axis=(1, 2)), np.abs(donors).max(axis=(1, 2)))
+    rounding = np.where(largest > 0, 1e-12 * largest, 1e-300)
+    gaps = targets - paths
+    for stretch in (gaps[:, :n_pre], gaps[:, n_pre:]):
+        stretch[np.abs(stretch).max(axis=1) <= rounding] = 0
+    pre_mspe = np.mean(gaps[:, :n_pre] ** 2, axis=1)
+    moves = np.diff(targets[:, :n_pre] - donors[:, :, :n_pre].mean(axis=1))
+    noise = np.sqrt(np.mean(moves**2, axis=1) / 2)
+    return Refits(gaps, omega, pre_mspe, np.max([np.sqrt(pre_mspe), noise / 10, rounding], axis=0))
