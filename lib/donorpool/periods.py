@@ -25,13 +25,24 @@ _MONTH_NUMBERS = {
     for letters in (3, 4, 9)
 }
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
-_CLOCK = re.compile(r",?[ t](\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?) ?(?:z|utc|[+-][\d:]+)?$")
+_CLOCK = re.compile(
+    r",?[ t](?P<time>\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?)"
+    r" ?(?P<zone>z|(?:utc|gmt)?[+-][\d:]+|utc|gmt)?$"
+)
+# What follows a period in "2014 [YR2014]", "2019*", "2019 (p)", "2019e" and "2019 1/".
+_FOOTNOTE = re.compile(r"(?<=\d)(?: ?(?:\[.*\]|[*†‡]+|\((?:[a-z.]+|\d)\)|[pre])| \d[/)])$")
+_RANGE = re.compile(r"(.{6,}?)(?: - | to |(?<=-\d\d)/)(.{6,})")
+_SPLIT_YEAR = re.compile(r"([12]\d{3}) ?[-–/] ?((?:[12]\d)?\d\d)")
+_YEAR_AND_WEEK = re.compile(r"(\d{4})[-_ ]?[wW](\d\d?)")
 _YEAR, _SHORT, _NAME = r"(?P<y>\d{4})", r"(?P<y>\d{4}|\d\d)", r"(?P<name>[a-z]{3,9})\.?"
 _DAY = r"(?P<d>\d\d?)(?:st|nd|rd|th|\.)?"
 _FORMS = [
     re.compile(form.replace("~", r"(?:[-/._ ]|[,.] )"))
     for form in (
         rf"{_YEAR}~(?P<m>\d\d?)~{_DAY}",
+        rf"{_YEAR}m(?P<m>\d\d)d{_DAY}",
+        rf"{_YEAR}~?[sh](?P<half>[12])",
+        rf"[sh](?P<half>[12])~?{_YEAR}",
         rf"(?P<a>\d\d?)~(?P<b>\d\d?)~{_SHORT}",
         rf"{_YEAR}(?:~|:)?q(?P<q>[1-4])",
         rf"q(?P<q>[1-4])~?{_SHORT}",
@@ -55,8 +66,7 @@ def parse(when: object, date_order: str = "dmy") -> Any:
     """
     try:
         if isinstance(when, str):
-            text = " ".join(unicodedata.normalize("NFKC", when).lower().split())
-            return _parse_text(re.sub("[‐–−]", "-", text), date_order)
+            return _parse_text(_FOOTNOTE.sub("", _tidy(when)), date_order)
         if isinstance(when, dt.date | np.datetime64):
             return None if pd.isna(when) else pd.Timestamp(when).tz_localize(None)
         if isinstance(when, Real) and not isinstance(when, bool):
@@ -67,19 +77,34 @@ def parse(when: object, date_order: str = "dmy") -> Any:
     return when if isinstance(when, pd.Period) else None
 
 
+def _tidy(text: str) -> str:
+    text = unicodedata.normalize("NFKC", text.strip().rstrip("¹²³⁴⁵⁶⁷⁸⁹"))  # raised: footnotes
+    return re.sub("[‐–−]", "-", " ".join(text.lower().split()))
+
+
 def _parse_text(text: str, date_order: str) -> Any:
     if re.fullmatch(r"\d{1,3}([, ]\d{3})+", text):
         return parse(int(re.sub("[, ]", "", text)))
     if whole := re.fullmatch(r"([+-]?\d+)([.,]0+)?", text):
         return parse(int(whole[1]))
+    if days := _RANGE.fullmatch(text):  # a week may go by its first and last days
+        first, last = (parse(day, date_order) for day in days.groups())
+        return first if isinstance(first, pd.Timestamp) and isinstance(last, pd.Timestamp) else None
     text = _WEEKDAY.sub("", text)
     if clock := _CLOCK.search(text):
         day = _parse_text(text[: clock.start()], date_order)
-        return pd.Timestamp(f"{day.date()} {clock[1]}") if isinstance(day, pd.Timestamp) else None
+        return (
+            pd.Timestamp(f"{day.date()} {clock['time']}") if isinstance(day, pd.Timestamp) else None
+        )
     match = next(filter(None, (form.fullmatch(text) for form in _FORMS)), None)
     if match is None:
         return None
     parts = {key: value for key, value in match.groupdict().items() if value}
+    return _from_parts(parts, date_order)
+
+
+def _from_parts(parts: dict[str, str], date_order: str) -> Any:
+    """The period with the parts that one of `_FORMS` found."""
     if "a" in parts and date_order == "ymd":
         parts = {"y": parts["a"], "m": parts["b"], "d": parts["y"]}
     elif "a" in parts:
@@ -87,6 +112,8 @@ def _parse_text(text: str, date_order: str) -> Any:
     year = int(parts["y"])
     if len(parts["y"]) <= 2:
         year += 2000 if year < 50 else 1900
+    if "half" in parts:
+        return pd.Period(dt.date(year, 6 * int(parts["half"]) - 5, 1), "2Q")
     if "q" in parts:
         return pd.Period(dt.date(year, 3 * int(parts["q"]), 1), "Q")
     if "w" in parts:
@@ -105,30 +132,106 @@ def from_digits(number: int) -> Any:
     return parse("-".join(filter(None, digits.groups()))) if digits[2] else pd.Period(digits[1])
 
 
+def split_year(when: object) -> int | None:
+    """The first year of a school or fiscal year such as "2012-13", or None."""
+    years = _SPLIT_YEAR.fullmatch(str(when).strip())
+    return int(years[1]) if years and str(int(years[1]) + 1).endswith(years[2]) else None
+
+
+def utc_offset(when: object) -> pd.Timedelta | None:
+    """How far ahead of UTC a time says that it is, or None if it does not say."""
+    if isinstance(when, dt.datetime):
+        return None if when.tzinfo is None else pd.Timedelta(when.utcoffset())
+    clock = _CLOCK.search(_tidy(when)) if isinstance(when, str) else None
+    if clock is None or clock["zone"] is None:
+        return None
+    shift = re.search(r"([+-])(\d\d?):?(\d\d)?$", clock["zone"])
+    if shift is None:
+        return pd.Timedelta(0)
+    size = pd.Timedelta(hours=int(shift[2]), minutes=int(shift[3] or 0))
+    return size if shift[1] == "+" else -size
+
+
 def interpret(periods: pd.Index, when: object, date_order: str | None = None) -> Any:
     """What `when` means beside these periods: a number, a Period or a Timestamp."""
-    dated = isinstance(periods, pd.DatetimeIndex | pd.PeriodIndex)
-    named = PREFIXED.fullmatch(when.strip()) if isinstance(when, str) else None
-    bare = (
-        named[2]
-        if named and parse(when) is None and named[1][:3].lower() not in _MONTH_NUMBERS
-        else when
-    )
-    value, other = (parse(bare, date_order or order) for order in ("dmy", "mdy"))
-    if value is not None and other is not None and value != other:
-        raise PanelError(
-            f"{when!r} could be {label(value)} or {label(other)}. Write it in one of those ways."
-        )
-    value = other if value is None else value
-    if dated and isinstance(value, int):
-        value = from_digits(value) if bare is when else None  # "spring 2019" is not all of 2019
-    elif not dated and re.fullmatch(r"-?\d+\.\d*[1-9]", str(when)):
-        value = float(str(when))
-    elif not dated and not isinstance(value, int) and not 1000 <= periods[0] < 3000:
-        value = None  # a date means nothing among numbers that are not years
+    if isinstance(periods, pd.DatetimeIndex | pd.PeriodIndex):
+        value = _among_dates(periods, when, date_order)
+    else:
+        value = _among_numbers(periods, when, date_order)
     if value is None:
         raise PanelError(f"{when!r} is not a period. Write it like {label(periods[-1])}.")
     return value
+
+
+def _without_name(when: object) -> object:
+    """The 5 of "week 5". What has no such name in front is returned as it is."""
+    named = PREFIXED.fullmatch(when.strip()) if isinstance(when, str) else None
+    if named and parse(when) is None and named[1][:3].lower() not in _MONTH_NUMBERS:
+        return named[2]
+    return when
+
+
+def _unambiguous(when: object, date_order: str | None) -> Any:
+    day_first, month_first = (parse(when, date_order or order) for order in ("dmy", "mdy"))
+    if day_first is not None and month_first is not None and day_first != month_first:
+        raise PanelError(
+            f"{when!r} could be {label(day_first)} or {label(month_first)}. "
+            "Write it in one of those ways."
+        )
+    return month_first if day_first is None else day_first
+
+
+def _among_numbers(periods: pd.Index, when: object, date_order: str | None) -> Any:
+    bare, years = _without_name(when), 1000 <= periods[0] < 3000
+    if re.fullmatch(r"-?\d+\.\d*[1-9]", str(when)):
+        return float(str(when))
+    if years and split_year(bare):
+        return split_year(bare)
+    if 190_000 < periods[0] < 220_000 and (week := _YEAR_AND_WEEK.fullmatch(str(when))):
+        return 100 * int(week[1]) + int(week[2])
+    value = _unambiguous(bare, date_order)
+    return value if years or isinstance(value, int) else None  # a date needs numbers that are years
+
+
+def _among_dates(periods: pd.Index, when: object, date_order: str | None) -> Any:
+    bare = _without_name(when)
+    value = _unambiguous(bare, date_order)
+    if isinstance(value, int):
+        value = from_digits(value) if bare is when else None  # "spring 2019" is not all of 2019
+    if isinstance(periods, pd.PeriodIndex):
+        value = _in_fiscal_years(value, periods.freqstr)
+    elif _are_stata_weeks(periods) and (week := re.fullmatch(r"(\d{4})w(\d\d?)", str(when))):
+        return stata_week(int(week[1]), int(week[2]))
+    if isinstance(value, pd.Timestamp) and utc_offset(when) is not None:
+        _refuse_zone(periods, when)
+    return value
+
+
+def _in_fiscal_years(value: Any, frequency: str) -> Any:
+    """Among fiscal quarters or years, 2020Q3 and 2020 mean the periods with those labels."""
+    fiscal = re.fullmatch(r"[QY]-(\w{3})", frequency)
+    if fiscal and isinstance(value, pd.Period) and value.freqstr in ("Q-DEC", "Y-DEC"):
+        return pd.Period(str(value), f"{value.freqstr[0]}-{fiscal[1]}")
+    return value
+
+
+def stata_week(year: int, week: int) -> pd.Timestamp:
+    """The first day of a week as Stata counts them: from 1 January, whatever day that is."""
+    return pd.Timestamp(year, 1, 1) + pd.Timedelta(weeks=week - 1)
+
+
+def _are_stata_weeks(periods: pd.DatetimeIndex) -> bool:
+    return bool((periods.day_of_year % 7 == 1).all())
+
+
+def _refuse_zone(periods: pd.Index, when: object) -> None:
+    """A time in some zone cannot be placed among times of day that name none."""
+    times = periods.start_time if isinstance(periods, pd.PeriodIndex) else periods
+    if (times != times.normalize()).any():
+        raise PanelError(
+            f"{str(when)!r} has a time zone, but the periods have none. "
+            f"Write it on their clock, like {label(periods[-1])}."
+        )
 
 
 def _bounds(periods: pd.Index, when: object) -> tuple[int, int, bool]:
@@ -177,4 +280,6 @@ def label(period: object) -> str:
     if isinstance(period, pd.Period) and period.freqstr == "W-SUN":
         year, week, _ = period.start_time.isocalendar()
         return f"{year}-W{week:02}"
+    if isinstance(period, pd.Period) and period.freqstr == "2Q-DEC":
+        return f"{period.year}-S{(period.quarter + 1) // 2}"
     return str(period).removesuffix(" 00:00:00")
