@@ -43,6 +43,7 @@ def find(names: Any, known: Sequence[Any] | pd.Index, kind: str) -> Ints:
             continue
         loose = [i for i, other in enumerate(known) if name_key(other) == name_key(name)]
         if len(loose) != 1:
+            _refuse_joined(name, known, kind)
             raise PanelError(f"There is no {kind} {name!r}. {suggestion(name, known)}")
         found.append(loose[0])
     if len(set(found)) < len(found):
@@ -51,12 +52,46 @@ def find(names: Any, known: Sequence[Any] | pd.Index, kind: str) -> Ints:
     return np.array(found, dtype=np.int64)
 
 
+def _refuse_joined(name: object, known: Sequence[Any] | pd.Index, kind: str) -> None:
+    """Explain "Avora,Belmar", which is two names written as one."""
+    parts = [part.strip() for part in str(name).replace(";", ",").split(",") if part.strip()]
+    if len(parts) > 1 and set(map(name_key, parts)) <= set(map(name_key, known)):
+        raise PanelError(
+            f"{name!r} is {len(parts)} {kind}s written as one name. Separate the names with "
+            "spaces on the command line, and give them as a list elsewhere."
+        )
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Panel(ReadOnlyArrays, Displayed):
-    """A balanced panel. Build one with `read_panel`.
+    """A balanced panel, and who is treated when. Build one with `read_panel`.
 
-    `values` is units by periods. `starts` holds the position of each unit's first treated
-    period, and the number of periods for a donor. `notes` records every choice made in reading.
+    Attributes
+    ----------
+    values : numpy.ndarray
+        The outcome, units by periods. It is read-only.
+    units, periods : pandas.Index
+        The labels of its rows and columns.
+    starts : numpy.ndarray
+        The position of each unit's first treated period, and the number of periods for a donor.
+    outcome : str
+        The outcome's name.
+    notes : tuple of str
+        Every choice made in reading, in the order applied.
+    cautions : tuple of str
+        Reasons for doubt found in reading, such as a donor that may be a total.
+    scale : {"levels", "log", "looks logged"}
+        "log" if `read_panel` took natural logarithms. "looks logged" if the outcome's name or
+        values suggest that someone else did, so that a share of its level would mean nothing.
+
+    Examples
+    --------
+    >>> import donorpool as dp
+    >>> panel = dp.datasets.prop99()
+    >>> list(panel.treated), len(panel.donors), panel.n_pre
+    (['California'], 38, 19)
+    >>> panel.without("Utah").to_frame().shape
+    (1178, 2)
     """
 
     values: Floats
@@ -94,9 +129,8 @@ class Panel(ReadOnlyArrays, Displayed):
             )
 
     def _cells(self, positions: Any) -> str:
-        return listing(
-            f"{self.units[i]} in {calendar.label(self.periods[t])}" for i, t in positions
-        )
+        units, periods = self.units, self.periods
+        return listing(f"{units[i]} in {calendar.label(periods[t])}" for i, t in positions)
 
     @cached_property
     def treated_rows(self) -> Ints:
@@ -178,6 +212,13 @@ class Panel(ReadOnlyArrays, Displayed):
         """The outcome as a table of periods by units."""
         return pd.DataFrame(self.values.T.copy(), index=self.periods, columns=self.units)
 
+    def to_frame(self) -> pd.DataFrame:
+        """The outcome, and whether it was under treatment, with a row for each unit and period."""
+        treated = np.arange(self.values.shape[1]) >= self.starts[:, None]
+        index = pd.MultiIndex.from_product([self.units, self.periods])
+        table = pd.DataFrame({0: self.values.flatten(), 1: treated.ravel()}, index)
+        return table.set_axis([self.outcome, "treated"], axis=1)
+
     def column(self, name: str) -> Floats:
         """The outcome or another numeric column as units by periods, NaN where missing."""
         names = (self.outcome, *self._columns, *self._unreadable)
@@ -206,10 +247,11 @@ class Panel(ReadOnlyArrays, Displayed):
     def rearranged(self, rows: Ints, starts: Ints, n_periods: int | None = None) -> Panel:
         """The given rows, which may repeat, with new starts, cut to the first `n_periods`."""
         n_periods = n_periods or self.values.shape[1]
+        units, periods = vars(self)["units"], vars(self)["periods"]  # the new Panel copies them
         return Panel(
-            self.values[rows, :n_periods],
-            self.units.take(rows),
-            self.periods if n_periods == self.values.shape[1] else self.periods[:n_periods],
+            frozen(self.values[rows, :n_periods]),
+            units.take(rows),
+            periods if n_periods == len(periods) else periods[:n_periods],
             np.minimum(starts, n_periods),
             self.outcome,
             self.notes,
@@ -238,7 +280,7 @@ class Panel(ReadOnlyArrays, Displayed):
         """The same design with other outcomes."""
         if np.shape(values) != self.values.shape:
             raise PanelError(f"The values must be units by periods, {self.values.shape}.")
-        return replace(self, values=np.array(values, dtype=float))
+        return replace(self, values=frozen(np.array(values, dtype=float)))
 
     def cohorts(self) -> dict[Any, Panel]:
         """For each start, the units that begin then together with the never-treated."""
@@ -260,4 +302,4 @@ class Panel(ReadOnlyArrays, Displayed):
             if self.staggered
             else f"{start} ({self.n_pre} periods before, {self.n_post} from then on)",
         }
-        return Summary("Panel", facts, notes=self.notes)
+        return Summary("Panel", facts, notes=self.notes + self.cautions)
