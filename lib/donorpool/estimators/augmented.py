@@ -9,19 +9,31 @@ from functools import partial
 import numpy as np
 
 from ..arrays import Floats
-from ..errors import NotApplicableError
+from ..errors import NotApplicableError, check_count
 from ..panel import Panel
-from ..solvers.least_squares import solve
+from ..solvers.least_squares import partial_out, solve
 from .fit import Fit, Supports
 from .model import Model, ridge_corrections
 
-# Up to this many early periods are held out one by one. More are held out in blocks.
-SINGLES, BLOCKS = 30, 10
+# The penalties tried, as shares of the donors' sum of squares about each period's mean.
+GRID = np.logspace(0, -8, 25)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class AugmentedFit(Fit):
-    """A Fit that also reports its ridge penalty."""
+    """A Fit that also reports its ridge penalty.
+
+    Attributes
+    ----------
+    penalty : float
+        The penalty that was given, or that cross-validation chose.
+
+    Examples
+    --------
+    >>> import donorpool as dp
+    >>> dp.augmented(dp.datasets.prop99(), penalty=400).penalty
+    400
+    """
 
     penalty: float
 
@@ -29,25 +41,55 @@ class AugmentedFit(Fit):
         return super()._facts() | {"Ridge penalty": self.penalty}
 
 
-def augmented(panel: Panel, penalty: float | None = None) -> AugmentedFit:
+def augmented(
+    panel: Panel, penalty: float | None = None, *, intercept: bool = False, folds: int | None = None
+) -> AugmentedFit:
     """SC, corrected for its remaining imbalance by a ridge regression across donors.
 
-    The weights still sum to one but may be negative. By default `penalty` is the largest whose
-    cross-validated error is within one standard error of the least, holding out each early period
-    in turn, or with more than 30 of them ten consecutive blocks.
+    The weights still sum to one but may be negative.
+
+    Parameters
+    ----------
+    panel : Panel
+        Its treated units must share one start.
+    penalty : float, optional
+        The ridge penalty, on the scale of `lambda` in R's augsynth. By default, as there, it is the
+        largest whose cross-validated error is within one standard error of the least.
+    intercept : bool
+        Give every unit its own level, as augsynth's `fixedeff` does. Cross-validation estimates
+        the levels again without the periods held out.
+    folds : int, optional
+        Hold out this many consecutive blocks of early periods, and not each period in turn. Blocks
+        favour a larger penalty, and so an estimate nearer to that of `sc`.
+
+    Returns
+    -------
+    AugmentedFit
+
+    Examples
+    --------
+    >>> import donorpool as dp
+    >>> round(dp.augmented(dp.datasets.prop99()).att, 1)
+    -15.7
     """
     n_pre, donors = panel.n_pre, panel.pool
+    if not isinstance(intercept, bool | np.bool_):
+        raise ValueError(f"intercept={intercept!r} must be True or False.")
     if penalty is not None and not 0 < penalty < math.inf:
         raise ValueError(f"penalty={penalty} must be positive, or None to cross-validate it.")
-    chosen = penalty or _cross_validate(donors[:, :n_pre], panel.target[:n_pre])
-    model = Model("simplex", False, augment=chosen)
+    if penalty is not None and folds is not None:
+        raise ValueError("folds= is for choosing the penalty. Give penalty= or folds=, not both.")
+    n_folds = n_pre if folds is None else check_count("folds", folds, 2)
+    chosen = penalty or _cross_validate(donors[:, :n_pre], panel.target[:n_pre], intercept, n_folds)
+    model = Model("simplex", bool(intercept), augment=chosen)
     solution = model.solve(donors, panel.target, slice(n_pre))
     return AugmentedFit(
         panel=panel,
-        method="Augmented SC",
+        method="Augmented SC with intercept" if intercept else "Augmented SC",
         path=solution.predict(donors),
         omega=solution.weights,
-        estimator=partial(augmented, penalty=penalty),
+        estimator=partial(augmented, penalty=penalty, intercept=intercept, folds=folds),
+        intercept=solution.intercept,
         unique=solution.unique,
         model=model,
         supports=Supports(leaving_periods_out=True),
@@ -55,18 +97,61 @@ def augmented(panel: Panel, penalty: float | None = None) -> AugmentedFit:
     )
 
 
-def _cross_validate(donors: Floats, target: Floats) -> float:
-    n_pre = len(target)
-    if n_pre < 3:
+def _cross_validate(donors: Floats, target: Floats, intercept: bool, folds: int) -> float:
+    """The largest penalty whose held-out error is within one standard error of the least."""
+    if len(target) < 3:
         raise NotApplicableError(
             "Cross-validation needs at least 3 periods before treatment. Give a penalty, or use sc."
         )
-    penalties = (np.sum((donors - donors.mean(axis=0)) ** 2) or 1.0) * np.logspace(0, -8, 25)
+    spread = partial_out(donors - donors.mean(axis=0), None, intercept)
+    penalties = (np.sum(spread**2) or 1.0) * GRID
+    if folds >= len(target):
+        losses = single_period_errors(donors, target, intercept, penalties) ** 2
+    else:
+        losses = block_losses(donors, target, intercept, penalties, folds)
+    mean, error = losses.mean(axis=0), losses.std(axis=0, ddof=1) / len(losses) ** 0.5
+    return float(penalties[np.argmax(mean <= mean.min() + error[mean.argmin()])])
+
+
+def block_losses(
+    donors: Floats, target: Floats, intercept: bool, penalties: Floats, folds: int
+) -> Floats:
+    """The mean squared error in each block (rows) of the fit without it, for each penalty."""
     losses, weights = [], None
-    for held in np.array_split(np.arange(n_pre), n_pre if n_pre <= SINGLES else BLOCKS):
+    for held in np.array_split(np.arange(len(target)), folds):
         X, y = np.delete(donors, held, axis=1), np.delete(target, held)
-        weights = solve(X, y, start=weights).weights
-        corrected = weights + ridge_corrections(X, y - weights @ X, penalties)
-        losses.append(np.mean((corrected @ (donors[:, held] - target[held])) ** 2, axis=1))
-    mean, spread = np.mean(losses, axis=0), np.std(losses, axis=0, ddof=1) / len(losses) ** 0.5
-    return float(penalties[np.argmax(mean <= mean.min() + spread[mean.argmin()])])
+        fit = solve(X, y, intercept=intercept, start=weights)
+        weights, centred = fit.weights, partial_out(X, None, intercept)
+        corrected = weights + ridge_corrections(centred, y - fit.predict(X), penalties)
+        errors = corrected @ (donors[:, held] - target[held])
+        if intercept:
+            errors -= corrected @ (X - y).mean(axis=1, keepdims=True)
+        losses.append(np.mean(errors**2, axis=1))
+    return np.array(losses)
+
+
+def single_period_errors(
+    donors: Floats, target: Floats, intercept: bool, penalties: Floats
+) -> Floats:
+    """The error in each period (rows) of the fit without it, for each penalty.
+
+    The correction is a ridge regression of SC's gap on the donors, with periods as observations.
+    Its error in a period left out is its full-sample residual over one less that period's
+    leverage, so one decomposition serves every period and penalty.
+    """
+    gaps = _gaps_without_each_period(donors, target, intercept)
+    centred = partial_out(donors - donors.mean(axis=0), None, intercept)
+    _, values, basis = np.linalg.svd(centred, full_matrices=False)
+    fitted_share = values[:, None] ** 2 / (values[:, None] ** 2 + penalties)
+    residuals = gaps.diagonal()[:, None] - (gaps @ basis.T * basis.T) @ fitted_share
+    leverage = basis.T**2 @ fitted_share + (1 / len(target) if intercept else 0)
+    return residuals / (1 - leverage)
+
+
+def _gaps_without_each_period(donors: Floats, target: Floats, intercept: bool) -> Floats:
+    """Row t is SC's gap in every period, less its mean if `intercept`, from weights that omit t."""
+    start, weights = solve(donors, target, intercept=intercept).weights, []
+    for t in range(len(target)):
+        X, y = np.delete(donors, t, axis=1), np.delete(target, t)
+        weights.append(solve(X, y, intercept=intercept, start=start).weights)
+    return np.array(weights) @ partial_out(target - donors, None, intercept)
