@@ -2,120 +2,196 @@
 
 from __future__ import annotations
 
-import math
+from dataclasses import replace
 from functools import partial
+from typing import Any, Literal, get_args
 
 import numpy as np
 
-from ..errors import NotApplicableError, check_choice, check_count
+from ..display import number
+from ..errors import NotApplicableError, check_choice, check_count, muted
 from ..panel import Panel, as_list
-from .balancing import SCHEMES, balance, double_difference, ridge_of
+from .balancing import SCHEMES, double_difference, sdid_each
+from .covariates import optimized_slopes, projected_slopes, within
 from .fit import Fit, Supports
-from .model import Model
+from .refitting import WithArrays
 from .regression import Names
-from .staggered import by_cohort
+from .staggered import StaggeredFit, by_cohort
 from .two_way import factor_path, two_way
+from .weighting import Weighting
+
+Scheme = Literal[
+    "2021",
+    "uniform",
+    "plain",
+    "intercept",
+    "ridge",
+    "ridge_intercept",
+    "bounded",
+    "kernel",
+    "nearest",
+]
+Adjust = Literal["regression", "projected", "optimized"]
 
 
 def sdid(
     panel: Panel,
     *,
-    unit_weights: str = "2021",
-    time_weights: str = "2021",
+    unit_weights: Scheme = "2021",
+    time_weights: Scheme = "2021",
     unit_tuning: float | None = None,
     time_tuning: float | None = None,
     covariates: Names = (),
     rank: int | None = None,
+    adjust: Adjust = "regression",
 ) -> Fit:
     """A two-way regression weighted toward the donors and periods that resemble the treated ones.
 
-    Each kind of weight is "2021" (the published estimator), "uniform", or one from the 2019 paper:
-    "plain" (eq. 2.5–2.6), "intercept" (2.7), "ridge" or "ridge_intercept" (6.1–6.2), "bounded"
-    (4.5), "kernel" (2.8) or "nearest". The tuning value is the scheme's penalty, norm bound,
-    bandwidth or number of neighbours.
+    Equation numbers are those of the 2019 working paper.
 
-    `covariates` enter the weighted regression (eq. 2.3); the weights use the outcome alone. `rank`
-    replaces the fixed effects with a factor model (eq. 2.2).
+    Parameters
+    ----------
+    panel : Panel
+        With staggered adoption, each cohort is compared with the never-treated units.
+    unit_weights, time_weights : str
+        "2021" (the published estimator), "uniform", or a scheme of the 2019 paper: "plain"
+        (eq. 2.5–2.6), "intercept" (2.7), "ridge" or "ridge_intercept" (6.1–6.2), "bounded" (4.5),
+        "kernel" (2.8) or "nearest".
+    unit_tuning, time_tuning : float, optional
+        The scheme's penalty, norm bound, bandwidth or number of neighbours.
+    covariates : str or list of str
+        Columns that vary over both units and periods, and that the treatment does not move.
+    rank : int, optional
+        Replace the fixed effects with a factor model of this rank (eq. 2.2).
+    adjust : {"regression", "projected", "optimized"}
+        How the covariates' slopes are found. "regression" puts them in the weighted regression
+        (eq. 2.3), with weights from the outcome alone. The others are those of Stata's sdid, and
+        weight the outcome less the covariates' part. "projected" takes the slopes from a regression
+        with unit and period effects on the never-treated units, so all cohorts share them.
+        "optimized" chooses each cohort's slopes together with its weights. It runs to convergence,
+        which Stata and R do not, so their estimates differ a little.
+
+    Returns
+    -------
+    Fit
+        With `weights`, `time_weights`, and the slopes as `coefficients`.
+
+    Examples
+    --------
+    >>> import donorpool as dp
+    >>> panel = dp.datasets.prop99()
+    >>> round(dp.sdid(panel).att, 1)
+    -15.6
+    >>> dp.sdid(panel, covariates="retprice", adjust="projected").coefficients.round(2).to_dict()
+    {'retprice': -0.5}
     """
-    estimator = partial(
-        sdid,
-        unit_weights=unit_weights,
-        time_weights=time_weights,
-        unit_tuning=unit_tuning,
-        time_tuning=time_tuning,
-        covariates=covariates,
-        rank=rank,
-    )
+    names = tuple(as_list(covariates))
+    _check_options(unit_weights, time_weights, names, rank, adjust)
+    options: dict[str, Any] = {
+        "unit_weights": unit_weights,
+        "time_weights": time_weights,
+        "unit_tuning": unit_tuning,
+        "time_tuning": time_tuning,
+    }
+    estimator = partial(sdid, covariates=names, rank=rank, adjust=adjust, **options)
     if panel.staggered:
-        return by_cohort(panel, estimator)
-    n_pre, n_post, n_treated = panel.n_pre, panel.n_post, len(panel.treated_rows)
-    donors, target, names = panel.pool, panel.target, as_list(covariates)
-    early = donors[:, :n_pre]
-    noise = float(np.diff(early).var(ddof=1))
-    unit_tuning = _tuning(
-        panel, "unit", unit_weights, unit_tuning, (n_treated * n_post) ** 0.5 * noise
-    )
-    time_tuning = _tuning(panel, "time", time_weights, time_tuning, 1e-12 * noise)
-    units = balance(early, target[:n_pre], unit_weights, unit_tuning, n_treated)
-    times = balance(early.T, donors[:, n_pre:].mean(axis=1), time_weights, time_tuning, n_post)
-    omega, lam = units.weights, times.weights
-    path, shift = double_difference(donors, target, omega, lam)
+        return _with_slope_notes(by_cohort(panel, estimator), names)
 
-    model, slopes = None, np.empty(0)
-    unweighted = unit_weights == time_weights == "uniform"
+    n_donors, n_pre = len(panel.donor_rows), panel.n_pre
     rows = np.concatenate((panel.donor_rows, panel.treated_rows))
-    if names and rank is not None:
-        raise NotApplicableError("The factor model takes no covariates. Give rank or covariates.")
-    if rank is not None:
-        guess = float((target - path)[n_pre:].mean())
-        path = factor_path(panel.values[rows], omega, lam, check_count("rank", rank), guess)
-    elif names:
-        X = panel.covariates(names, rows)
-        slopes = two_way(panel.values[rows], X, omega, lam, unweighted).coefficients[1:]
-        explained = np.tensordot(slopes, X, 1)
-        own = explained[len(omega) :].mean(axis=0)
-        path, shift = double_difference(donors - explained[: len(omega)], target - own, omega, lam)
-        path = path + own
-    elif unit_weights not in ("bounded", "kernel", "nearest"):
-        constraint = "equal" if unit_weights == "uniform" else "simplex"
-        ridge = ridge_of(unit_weights, unit_tuning, n_pre, n_treated)
-        model = Model(constraint, True, ridge=ridge)
+    Y, X = panel.values[rows], panel.covariates(names, rows)
+    unweighted = unit_weights == time_weights == "uniform"
+    weighting = Weighting(n_donors, n_pre, **options)
+
+    slopes, adjusted = np.empty(0), Y
+    if adjust == "projected":
+        slopes = projected_slopes(Y, X, n_donors)
+        adjusted = Y - np.tensordot(slopes, X, 1)
+    weighting = weighting.tuned(adjusted)
+    if adjust == "optimized":
+        slopes = optimized_slopes(Y, X, n_donors, n_pre, weighting.with_penalty)
+        adjusted = Y - np.tensordot(slopes, X, 1)
+    units, times = weighting.solve(adjusted)
+    omega, lam = units.weights, times.weights
+    if names and adjust == "regression":
+        slopes = two_way(Y, X, omega, lam, unweighted).coefficients[1:]
+        adjusted = Y - np.tensordot(slopes, X, 1)
+
+    target = adjusted[n_donors:].mean(axis=0)
+    path, shift = double_difference(adjusted[:n_donors], target, omega, lam)
+    if names:
+        path = path + slopes @ X[:, n_donors:].mean(axis=1)
+    if rank:
+        path = factor_path(Y, omega, lam, rank, guess=float((target - path)[n_pre:].mean()))
+    outcome_only = not names and not rank
     return Fit(
         panel=panel,
-        method=_name(unit_weights, time_weights, rank),
+        method=_name(unit_weights, time_weights, rank, adjust),
         path=path,
         omega=omega,
-        estimator=estimator,
+        estimator=WithArrays(estimator, partial(sdid_each, **options))
+        if outcome_only
+        else estimator,
         intercept=0.0 if rank else shift,
         slopes=tuple(zip(names, slopes.tolist(), strict=True)),
         unique=units.unique and times.unique,
-        model=model,
+        model=weighting.model(len(Y) - n_donors) if outcome_only else None,
         lam=None if rank else lam,
         supports=Supports(
-            fixed_weights=not rank, equal_cells=unweighted, treated_in_placebos=bool(rank)
+            fixed_weights=not rank and adjust == "regression",
+            equal_cells=unweighted,
+            treated_in_placebos=bool(rank),
         ),
     )
 
 
-def _name(unit_weights: str, time_weights: str, rank: int | None) -> str:
+def _check_options(
+    unit_weights: str, time_weights: str, names: tuple[str, ...], rank: int | None, adjust: str
+) -> None:
+    check_choice("unit_weights", unit_weights, tuple(SCHEMES))
+    check_choice("time_weights", time_weights, tuple(SCHEMES))
+    check_choice("adjust", adjust, get_args(Adjust))
+    if rank is not None:
+        check_count("rank", rank)
+        if names:
+            raise NotApplicableError(
+                "The factor model takes no covariates. Give rank or covariates."
+            )
+    if adjust != "regression" and not names:
+        raise ValueError(f'adjust="{adjust}" has nothing to adjust for. Name the covariates=.')
+    if adjust == "optimized" and not {unit_weights, time_weights} <= {"2021", "uniform"}:
+        raise NotApplicableError(
+            'adjust="optimized" needs "2021" or "uniform" weights. Use adjust="projected".'
+        )
+
+
+def _name(unit_weights: str, time_weights: str, rank: int | None, adjust: str) -> str:
     if rank:
         return f"Weighted factor model of rank {rank}"
-    if unit_weights == time_weights and unit_weights in ("2021", "uniform"):
-        return "SDID" if unit_weights == "2021" else "DID"
-    return f"SDID ({unit_weights} unit weights, {time_weights} time weights)"
+    details = []
+    if unit_weights != time_weights or unit_weights not in ("2021", "uniform"):
+        details.append(f"{unit_weights} unit weights, {time_weights} time weights")
+    if adjust != "regression":
+        details.append(f"{adjust} covariates")
+    name = "DID" if unit_weights == time_weights == "uniform" else "SDID"
+    return f"{name} ({', '.join(details)})" if details else name
 
 
-def _tuning(
-    panel: Panel, kind: str, scheme: str, given: float | None, published: float
-) -> float | None:
-    """The checked tuning value, or the scheme's default where that depends on the whole panel."""
-    check_choice(f"{kind}_weights", scheme, tuple(SCHEMES))
-    if given is not None:
-        if SCHEMES[scheme] is None:
-            raise ValueError(f"{scheme!r} weights have nothing to tune. Leave {kind}_tuning out.")
-        if not 0 < given < math.inf:
-            raise ValueError(f"{kind}_tuning ({SCHEMES[scheme]}) must be positive, not {given}.")
-        return given
-    if scheme.startswith("ridge"):  # section 6.1
-        return float(np.mean(np.diff(panel.values[:, : panel.n_pre]) ** 2))
-    return published if scheme == "2021" else None
+def _with_slope_notes(fit: StaggeredFit, names: tuple[str, ...]) -> StaggeredFit:
+    """Note each covariate whose cohorts' slopes range more widely than their mean is large.
+
+    The range must also matter: over the covariate's usual movement, it must exceed the fit's error.
+    """
+    notes = []
+    for k, name in enumerate(names):
+        slopes = np.array([part.slopes[k][1] for part in fit.parts])
+        spread, movement = np.ptp(slopes), within(fit.panel.column(name)).std()
+        error = max(fit.pre_mspe**0.5, fit.panel.rounding)
+        if spread > abs(slopes.mean()) and spread * movement > error:
+            notes.append(
+                f"The cohorts' slopes on {name} run from {number(slopes.min())} to "
+                f"{number(slopes.max())}, so the adjustment may add more noise than it removes. "
+                'adjust="projected" estimates one slope from all the never-treated units.'
+            )
+    with muted():
+        return replace(fit, notes=(*fit.notes, *notes)) if notes else fit
