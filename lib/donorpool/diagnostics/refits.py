@@ -19,7 +19,26 @@ from ..solvers.least_squares import partial_out
 def backdate(fit: Fit, start: Any, *, keep_treated_periods: bool = False) -> Fit:
     """Pretend that treatment began at an earlier `start`. A sound method finds no effect.
 
-    The truly treated periods are cut off, so `att` is the placebo effect, unless they are kept.
+    Parameters
+    ----------
+    fit : Fit
+        The fit to repeat.
+    start : period
+        The pretend first treated period.
+    keep_treated_periods : bool
+        By default the truly treated periods are cut off, so that `att` is the placebo effect.
+
+    Returns
+    -------
+    Fit
+        The same estimator, fitted on the periods before `start`.
+
+    Examples
+    --------
+    >>> import donorpool as dp
+    >>> earlier = dp.backdate(dp.did(dp.datasets.prop99()), 1985)
+    >>> earlier.panel.n_post
+    4
     """
     panel = fit.panel
     return fit.refit(_earlier(panel, position(panel.periods, start), keep_treated_periods))
@@ -36,7 +55,26 @@ def _earlier(panel: Panel, n_pre: int, keep_treated_periods: bool = False) -> Pa
 
 
 def leave_one_out(fit: Fit, most: int = 20) -> pd.DataFrame:
-    """The effect without each of the `most` heavily weighted donors in turn."""
+    """The effect without each of the `most` heavily weighted donors in turn.
+
+    Parameters
+    ----------
+    fit : Fit
+        The fit to repeat.
+    most : int
+        How many donors to try. Those without weight are never tried.
+
+    Returns
+    -------
+    pandas.DataFrame
+        For each donor left out, its `weight`, and the `effect` and `pre_rmse` without it.
+
+    Examples
+    --------
+    >>> import donorpool as dp
+    >>> dp.leave_one_out(dp.sc(dp.datasets.prop99()), most=2).index.tolist()
+    ['Utah', 'Montana']
+    """
     if len(fit.omega) <= MIN_DONORS:
         raise NotApplicableError(f"Leaving a donor out needs more than {MIN_DONORS}. Add donors.")
     order = np.argsort(-np.abs(fit.omega), kind="stable")[: check_count("most", most)]
@@ -59,12 +97,33 @@ def pmse(
 ) -> pd.DataFrame:
     """Mean squared prediction errors over the rest of the untreated periods (section 6.3.4).
 
-    Each split is a number of early periods to fit on. The estimators default to MSC and OLS.
+    Parameters
+    ----------
+    panel : Panel
+        The data. Its treated periods are not used.
+    splits : sequence of int
+        Each is a number of early periods to fit on.
+    estimators : dict, optional
+        Functions from a panel to a fit, by name. The default is MSC and OLS.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row per split and one column per estimator.
+
+    Examples
+    --------
+    >>> import donorpool as dp
+    >>> sales = dp.datasets.showroom()  # simulated
+    >>> panel = dp.read_panel(sales, "city", "week", "sales", "Showroom city", 91)
+    >>> dp.pmse(panel, [70, 80]).columns.tolist()
+    ['MSC', 'OLS']
     """
+    estimators = estimators or {"MSC": msc, "OLS": ols}
     with muted():
         errors = {
             name: [np.mean(estimator(_earlier(panel, n)).residuals[n:] ** 2) for n in splits]
-            for name, estimator in (estimators or {"MSC": msc, "OLS": ols}).items()
+            for name, estimator in estimators.items()
         }
     return pd.DataFrame(errors, pd.Index(splits, name="periods fitted"))
 
@@ -74,15 +133,34 @@ def match_donors(panel: Panel, covariates: Names) -> pd.DataFrame:
 
     Donors are ordered by the summed R² of the treated unit's covariates on theirs. The leading
     ones that give the outcome regression the highest adjusted R² are marked `selected`.
+
+    Parameters
+    ----------
+    panel : Panel
+        The data.
+    covariates : str or list of str
+        Columns that are complete for every unit.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The donors in that order, with `covariate_r2`, `adjusted_r2` and `selected`.
+
+    Examples
+    --------
+    >>> import donorpool as dp
+    >>> sales = dp.datasets.showroom()  # simulated
+    >>> panel = dp.read_panel(sales, "city", "week", "sales", "Showroom city", 91)
+    >>> table = dp.match_donors(panel, ["unemployment", "earnings"])
+    >>> matched = panel.without(table.index[~table["selected"]])
     """
     n_pre, donors = panel.n_pre, panel.pool
     X = panel.covariates(covariates)[:, :, :n_pre]
     if not len(X) or n_pre < MIN_DONORS + 2:
         raise NotApplicableError("Matching needs covariates, and four periods before treatment.")
-    own = partial_out(X[:, panel.treated_rows].mean(axis=1, keepdims=True), None, True)
-    theirs = partial_out(X[:, panel.donor_rows], None, True)
-    sizes = np.sum(own**2, axis=2) * np.sum(theirs**2, axis=2)
-    scores = np.sum(np.sum(own * theirs, axis=2) ** 2 / np.where(sizes > 0, sizes, 1), axis=0)
+    scores = _summed_r2(
+        X[:, panel.treated_rows].mean(axis=1, keepdims=True), X[:, panel.donor_rows]
+    )
     order, y = np.argsort(-scores, kind="stable"), panel.target[None, :n_pre]
     adjusted = np.full(len(order), np.nan)
     for k in range(1, min(len(order), n_pre - 2) + 1):
@@ -90,6 +168,13 @@ def match_donors(panel: Panel, covariates: Names) -> pd.DataFrame:
     best = MIN_DONORS + np.nanargmax(adjusted[MIN_DONORS - 1 :])
     columns = {"covariate_r2": scores[order], "adjusted_r2": adjusted}
     return pd.DataFrame(columns | {"selected": np.arange(len(order)) < best}, panel.donors[order])
+
+
+def _summed_r2(own: np.ndarray, theirs: np.ndarray) -> np.ndarray:
+    """Each donor's squared correlations with the treated unit, summed over the covariates."""
+    own, theirs = partial_out(own, None, True), partial_out(theirs, None, True)
+    sizes = np.sum(own**2, axis=2) * np.sum(theirs**2, axis=2)
+    return np.sum(np.sum(own * theirs, axis=2) ** 2 / np.where(sizes > 0, sizes, 1), axis=0)
 
 
 def adjusted_r2(target: np.ndarray, residuals: np.ndarray, n_slopes: int) -> float:

@@ -1,8 +1,10 @@
-"""Subsampling (Li 2020, section 4.1; Li and Shankar 2020, section 3.2) and the HCW interval."""
+"""Subsampling (Li 2020, section 4.1; Li and Shankar 2020, section 3.2)."""
 
 from __future__ import annotations
 
 import math
+from itertools import pairwise
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
@@ -18,98 +20,187 @@ from ..errors import (
 from ..estimators.fit import Fit
 from ..estimators.model import Model
 from ..solvers.batch import subsample_errors
-from ..solvers.least_squares import partial_out
-from .result import Inference, normal_test, rank_test
+from .hcw import hcw_interval  # noqa: F401
+from .result import ALTERNATIVES, Alternative, Inference, rank_test
 
-SCHEMES = ("rows", "block", "parametric")
+Scheme = Literal["rows", "block", "parametric"]
 # With fewer treated periods than this, a 95% interval misses more than about 8% of the time.
 FEW_TREATED = 15
+# Bickel and Sakov's rule: the ratio between the sizes that it tries, and the draws at each.
+SIZE_RATIO, SIZE_DRAWS = 0.75, 2000
 
 
 def subsample(
     fit: Fit,
-    size: int | None = None,
+    size: int | Literal["auto"] | None = None,
     draws: int = 10_000,
     level: float = 0.95,
     seed: int = 0,
     *,
-    method: str = "rows",
+    method: Scheme = "rows",
     block_length: int | None = None,
-    alternative: str = "two-sided",
+    alternative: Alternative = "two-sided",
     null: float = 0.0,
 ) -> Inference:
     """An interval for the mean effect when there are many periods, before and after the start.
 
-    Only the error in the weights is subsampled, from refits on `size` periods (by default half of
-    those before treatment). `method` is "rows" (Li: periods drawn with replacement), "block" (runs
-    of `block_length` periods, for serially correlated errors) or "parametric" (Li and Shankar: the
-    last `size` periods with normal errors, for trending data).
+    Only the error in the weights is subsampled. The noise in the treated periods is drawn as a
+    normal (Li, eq. 4.3).
+
+    Parameters
+    ----------
+    fit : Fit
+        A fit from `did`, `sc`, `msc` or `ols`, with more early periods than coefficients.
+    size : int or "auto", optional
+        The periods in each refit. The default is half of the early ones, or more if the
+        coefficients need it. ``"auto"`` takes the size at which the subsampled distribution
+        changes least (Bickel and Sakov's rule, in Li's Remark 4.3).
+    draws : int
+        The number of refits.
+    level : float
+        The confidence level.
+    seed : int
+        The seed of the draws.
+    method : {"rows", "block", "parametric"}
+        Periods drawn with replacement (Li); runs of periods, for serially correlated errors; or
+        the last `size` periods with normal errors, for trending data (Li and Shankar).
+    block_length : int, optional
+        The length of those runs. The default is the cube root of the number of early periods.
+    alternative : {"two-sided", "greater", "less"}
+        A one-sided test gives a one-sided interval.
+    null : float
+        The mean effect that the p-value tests.
+
+    Returns
+    -------
+    Inference
+        The mean effect, its interval and its p-value. `method` names the size that was used.
+
+    Examples
+    --------
+    >>> import donorpool as dp
+    >>> sales = dp.datasets.showroom()  # simulated
+    >>> fit = dp.msc(dp.read_panel(sales, "city", "week", "sales", "Showroom city", 91))
+    >>> result = dp.subsample(fit, draws=1000)
+    >>> result.method
+    'Subsampling (rows, 45 periods, 1,000 draws)'
+    >>> result.interval[0] > 0
+    True
     """
-    check_choice("method", method, SCHEMES)
     check_level(level)
-    n_pre, n_post, model = fit.panel.n_pre, fit.panel.n_post, fit.model
-    if model is None or not fit.supports.subsampling:
-        raise NotApplicableError(
-            f"Subsampling is established for did, sc, msc and ols, not {fit.method}. "
-            "Use placebo or standard_error."
+    check_choice("alternative", alternative, ALTERNATIVES)
+    drawn = error_draws(fit, size, draws, seed, method, block_length)
+    for note in drawn.notes:
+        warn(note, InferenceWarning)
+    name = f"Subsampling ({method}, {drawn.size} periods, {draws:,} draws)"
+    verdict = rank_test(fit.att, drawn.errors, level, alternative, null)
+    return Inference(name, fit.att, level, *verdict, null, notes=drawn.notes)
+
+
+class Draws(NamedTuple):
+    """Draws of the error in the mean effect, the subsample size behind them, and any warnings."""
+
+    errors: Floats
+    size: int
+    notes: tuple[str, ...]
+
+
+def error_draws(
+    fit: Fit,
+    size: int | str | None,
+    draws: int,
+    seed: int,
+    method: Scheme = "rows",
+    block_length: int | None = None,
+) -> Draws:
+    """Check the arguments of `subsample`, and draw eq. 4.3 / √T2."""
+    check_choice("method", method, get_args(Scheme))
+    check_count("draws", draws)
+    model, least = _checked_model(fit, method)
+    n_pre, n_post = fit.panel.n_pre, fit.panel.n_post
+    if block_length is not None:
+        check_count("block_length", block_length)
+
+    def block_of(size: int) -> int:
+        if block_length is not None and (method != "block" or block_length > size):
+            raise ValueError(
+                f'block_length goes with method="block", and must not exceed size={size}.'
+            )
+        return block_length or min(size, math.ceil(n_pre ** (1 / 3))) if method == "block" else 1
+
+    def from_weights(size: int, draws: int, rng: np.random.Generator) -> Floats:
+        data = (model, fit.panel.pool, fit.panel.target, fit.residuals, n_pre)
+        chunk = max(1, 2_000_000 // size)  # bounds the memory
+        counts = [min(chunk, draws - done) for done in range(0, draws, chunk)]
+        return np.concatenate(
+            [weight_errors(*data, size, count, rng, method, block_of(size)) for count in counts]
         )
-    least = model.n_parameters(len(fit.omega)) + 1
-    if n_pre < least:
-        raise NotApplicableError(
-            f"Subsampling needs more periods before treatment ({n_pre}) than coefficients "
-            f"({least - 1}). Use placebo or conformal, or exclude donors."
-        )
-    size = min(n_pre, max(n_pre // 2, 2 * least)) if size is None else check_count("size", size)
-    if not least <= size <= n_pre:
+
+    if size is None:
+        size = min(n_pre, max(n_pre // 2, 2 * least))
+    elif isinstance(size, str):
+        check_choice("size", size, ("auto",))
+        rng = np.random.default_rng([seed, 1])
+        sizes = candidate_sizes(n_pre, max(2 * least, block_length or 1))
+        size = steadiest_size({m: from_weights(m, SIZE_DRAWS, rng) for m in sizes})
+    if not least <= check_count("size", size) <= n_pre:
         raise NotApplicableError(
             f"size={size} does not fit: a subsample must exceed the {least - 1} coefficients and "
             f"lie within the periods before treatment. Use a size from {least} to {n_pre}."
         )
-    if n_post < 3 and method != "parametric":
-        raise NotApplicableError(
-            f"This method estimates a variance from the treated periods, and {n_post} is too few. "
-            'Use end_of_sample, conformal or method="parametric".'
-        )
-    if block_length is not None and (
-        method != "block" or check_count("block_length", block_length) > size
-    ):
-        raise ValueError(f'block_length goes with method="block", and must not exceed size={size}.')
-    block = 1 if method != "block" else block_length or min(size, math.ceil(n_pre ** (1 / 3)))
+    rng = np.random.default_rng(seed)
+    errors = from_weights(size, draws, rng)
+    scale = noise_scale(fit.residuals, n_pre, least - 1, method, block_of(size))
     notes: tuple[str, ...] = ()
     if n_post < FEW_TREATED and method != "parametric":
         notes = (
             f"The noise is estimated from only {n_post} treated periods, so the interval is too "
             'narrow. Prefer method="parametric", end_of_sample or conformal.',
         )
-        warn(notes[0], InferenceWarning)
-    rng, gap = np.random.default_rng(seed), fit.residuals
-    chunk = max(1, 2_000_000 // size)
-    errors = np.concatenate(
-        [
-            weight_errors(
-                model,
-                fit.panel.pool,
-                fit.panel.target,
-                gap,
-                n_pre,
-                size,
-                min(chunk, draws - done),
-                rng,
-                method,
-                block,
-            )
-            for done in range(0, check_count("draws", draws), chunk)
-        ]
-    )
-    errors += noise_scale(gap, n_pre, least - 1, method, block) * rng.standard_normal(draws)
-    return Inference(
-        f"Subsampling ({method}, {size} periods, {draws:,} draws)",
-        fit.att,
-        level,
-        *rank_test(fit.att, errors, level, alternative, null),
-        null,
-        notes=notes,
-    )
+    return Draws(errors + scale * rng.standard_normal(draws), size, notes)
+
+
+def _checked_model(fit: Fit, method: str) -> tuple[Model, int]:
+    """The fit's regression and the least subsample size, if subsampling applies."""
+    if fit.model is None or not fit.supports.subsampling:
+        raise NotApplicableError(
+            f"Subsampling is established for did, sc, msc and ols, not {fit.method}. "
+            "Use placebo or standard_error."
+        )
+    n_pre, n_post = fit.panel.n_pre, fit.panel.n_post
+    least = fit.model.n_parameters(len(fit.omega)) + 1
+    if n_pre < least:
+        raise NotApplicableError(
+            f"Subsampling needs more periods before treatment ({n_pre}) than coefficients "
+            f"({least - 1}). Use placebo or conformal, or exclude donors."
+        )
+    if n_post < 3 and method != "parametric":
+        raise NotApplicableError(
+            f"This method estimates a variance from the treated periods, and {n_post} is too few. "
+            'Use end_of_sample, conformal or method="parametric".'
+        )
+    return fit.model, least
+
+
+def candidate_sizes(n_pre: int, smallest: int) -> list[int]:
+    """All the early periods, then sizes that shrink geometrically down to `smallest`."""
+    sizes, exact = [n_pre], n_pre * SIZE_RATIO
+    while exact >= smallest:
+        sizes.append(math.ceil(exact))
+        exact *= SIZE_RATIO
+    return list(dict.fromkeys(sizes))
+
+
+def steadiest_size(errors: dict[int, Floats]) -> int:
+    """The size whose draws are nearest, by Kolmogorov's distance, to those of the next smaller."""
+    distances = {m: _distance(errors[m], errors[smaller]) for m, smaller in pairwise(errors)}
+    return min(distances, key=distances.__getitem__, default=max(errors))
+
+
+def _distance(first: Floats, second: Floats) -> float:
+    points = np.concatenate((first, second))
+    shares = [np.sort(x).searchsorted(points, "right") / len(x) for x in (first, second)]
+    return float(np.abs(shares[0] - shares[1]).max())
 
 
 def weight_errors(
@@ -178,31 +269,3 @@ def autocorrelation(errors: Floats) -> float:
 
 def _sigma(errors: Floats, n_parameters: int) -> float:
     return math.sqrt(errors @ errors / (len(errors) - n_parameters))
-
-
-def hcw_interval(fit: Fit, level: float = 0.95) -> Inference:
-    """The normal interval for an OLS fit (Li and Shankar, eq. 3.5–3.8). It allows any trend."""
-    n_pre, model = fit.panel.n_pre, fit.model
-    if model is None or model.constraint != "none":
-        raise NotApplicableError(
-            f"The HCW interval is for ols, not {fit.method}. Use subsample for sc and msc."
-        )
-    X = (
-        fit.panel.pool
-        if model.covariates is None
-        else np.vstack((model.covariates, fit.panel.pool))
-    )
-    error = hcw_error(X, fit.residuals, n_pre)
-    verdict = normal_test(fit.att, error, level)
-    return Inference("HCW normal interval", fit.att, level, *verdict, standard_error=error)
-
-
-def hcw_error(regressors: Floats, gap: Floats, n_pre: int) -> float:
-    """The standard error √(V/T2) of eq. 3.5, for regressors that come with an intercept."""
-    shift = regressors[:, n_pre:].mean(axis=1) - regressors[:, :n_pre].mean(axis=1)
-    early = partial_out(regressors[:, :n_pre], None, True)
-    norms = np.linalg.norm(early, axis=1)
-    norms[norms == 0] = 1
-    reach, _, rank, _ = np.linalg.lstsq(early / norms[:, None], shift / norms, rcond=1e-9)
-    spread = reach @ reach + 1 / n_pre + 1 / (len(gap) - n_pre)
-    return _sigma(gap[:n_pre], int(rank) + 1) * math.sqrt(spread)

@@ -10,8 +10,9 @@ from numpy.random import Generator
 
 from ..arrays import Floats
 from ..estimators.model import Model
+from ..inference.hcw import hcw_error
 from ..inference.result import normal_test, rank_test
-from ..inference.subsampling import hcw_error, noise_scale, weight_errors
+from ..inference.subsampling import noise_scale, weight_errors
 from .cells import Table, mean, rate
 from .processes import three_factor_sum
 from .runner import Runner

@@ -1,0 +1,205 @@
+"""Choosing donors by an information criterion (Li 2020, section 2.2; Hsiao, Ching and Wan 2012)."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Literal, get_args
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Floats, Ints
+from ..display import Displayed, Summary
+from ..errors import NotApplicableError, check_choice, listing
+from ..panel import MIN_DONORS, Panel
+from ..solvers.least_squares import partial_out
+
+Criterion = Literal["AICc", "AIC", "BIC"]
+# The search is exponential at worst. It takes about a second at this many donors.
+MOST_SEARCHED = 25
+# A series of unit length with less than this left after a regression is an exact combination.
+EXACT = 1e-7
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Selection(Displayed):
+    """The donors that `select_donors` chose.
+
+    Attributes
+    ----------
+    panel : Panel
+        The panel with only those donors, for any estimator.
+    criterion : str
+        The criterion's name.
+    value : float
+        Its value for those donors.
+    r_squared : float
+        The R² of their regression before treatment.
+    exhaustive : bool
+        Whether every donor took part in the search, or only a shortlist.
+
+    Examples
+    --------
+    >>> import donorpool as dp
+    >>> dp.select_donors(dp.datasets.prop99()).exhaustive  # 38 donors, 19 early years
+    False
+    """
+
+    panel: Panel
+    criterion: str
+    value: float
+    r_squared: float
+    exhaustive: bool
+    _table: pd.DataFrame
+
+    def to_frame(self) -> pd.DataFrame:
+        """For every donor: its early `correlation`, and whether it was `searched`, `selected`."""
+        return self._table.copy()
+
+    def summary(self) -> Summary:
+        """The chosen donors and their fit."""
+        facts = {
+            "Donors": listing(self.panel.donors, MOST_SEARCHED),
+            self.criterion: self.value,
+            "R² before treatment": self.r_squared,
+        }
+        return Summary("Selected donors", facts, notes=self.panel.notes[-1:])
+
+
+def select_donors(panel: Panel, criterion: Criterion = "AICc") -> Selection:
+    """The subset of donors whose OLS regression before treatment has the least criterion.
+
+    The criterion is n·log(RSS/n) plus a penalty, for n early periods. The penalty counts the
+    donors, the intercept and the error variance. Every subset of at least two donors is considered.
+    If there are more than 25 donors, or more than two for every three early periods, the search
+    covers only that many: those most correlated with the treated unit.
+
+    Intervals and placebo tests on the returned panel do not repeat the selection, so they overstate
+    the precision, most of all when the donors are many and the periods few.
+
+    Parameters
+    ----------
+    panel : Panel
+        The data. Its treated periods are not used.
+    criterion : {"AICc", "AIC", "BIC"}
+        AICc is AIC with a correction for short samples.
+
+    Returns
+    -------
+    Selection
+        Its `panel` has only the chosen donors.
+
+    Examples
+    --------
+    >>> import donorpool as dp
+    >>> chosen = dp.select_donors(dp.datasets.prop99())
+    >>> dp.ols(chosen.panel).att < 0
+    True
+    """
+    check_choice("criterion", criterion, get_args(Criterion))
+    n = panel.n_pre
+    room = min(MOST_SEARCHED, 2 * n // 3, n - 4)
+    if room < MIN_DONORS:
+        raise NotApplicableError(
+            f"Choosing donors needs at least {MIN_DONORS + 4} periods before treatment, and there "
+            f"are {n}. Use sc or sdid with all the donors."
+        )
+    series = partial_out(np.vstack((panel.pool, panel.target))[:, :n], None, True)
+    norms = np.linalg.norm(series, axis=1)
+    series = series / np.where(norms > 0, norms, 1)[:, None]
+    donors, target = series[:-1], series[-1]
+    correlations = donors @ target
+    searched = _shortlist(donors, np.abs(correlations), room)
+    if not target.any() or len(searched) < MIN_DONORS:
+        raise NotApplicableError(
+            f"Choosing donors needs a treated unit and {MIN_DONORS} distinct donors that vary "
+            "before treatment. Use did."
+        )
+
+    def score(unexplained: Floats, size: Ints) -> Floats:
+        loss = np.maximum(unexplained, EXACT**2) * norms[-1] ** 2
+        return n * np.log(loss / n) + _penalty(criterion, size + 2, n)
+
+    best, unexplained = best_subset(donors[searched], target, score)
+    rows = np.arange(len(donors))
+    table = pd.DataFrame({"correlation": correlations}, panel.donors)
+    table = table.assign(searched=np.isin(rows, searched), selected=np.isin(rows, searched[best]))
+    exhaustive = len(searched) == len(donors)
+    pool = f"all {len(donors)}"
+    if not exhaustive:
+        pool = f"the {len(searched)} of {len(donors)} that were most correlated with the treated"
+    note = (
+        f"{len(best)} donors were chosen by {criterion} from {pool}. Intervals and tests ignore "
+        "that choice, so they overstate the precision."
+    )
+    chosen = replace(panel.without(table.index[~table["selected"]]), notes=(*panel.notes, note))
+    value = float(score(np.array(unexplained), np.array(len(best))))
+    return Selection(chosen, criterion, value, 1 - unexplained, exhaustive, table)
+
+
+def _penalty(criterion: str, k: Ints, n: int) -> Floats:
+    if criterion == "BIC":
+        return k * math.log(n)
+    return 2.0 * k if criterion == "AIC" else 2.0 * k * n / (n - k - 1)
+
+
+def _shortlist(donors: Floats, merit: Floats, room: int) -> Ints:
+    """The `room` best donors, passing over any that is a combination of better ones."""
+    kept: list[int] = []
+    for j in np.argsort(-merit, kind="stable"):
+        if np.linalg.norm(partial_out(donors[[j]], donors[kept], False)) > EXACT:
+            kept.append(int(j))
+        if len(kept) == room:
+            break
+    return np.array(kept, dtype=np.int64)
+
+
+def best_subset(
+    donors: Floats, target: Floats, score: Callable[[Floats, Ints], Floats]
+) -> tuple[Ints, float]:
+    """The rows whose regression has the least `score(RSS, size)`, and its RSS.
+
+    This is branch and bound on the dropping-column tree (Gatu and Kontoghiorghes 2006). A node is
+    an ordered set whose first `fixed` members stay. One QR gives the RSS of each of its leading
+    subsets, and its children each drop one free member. No subset fits better than its node.
+    """
+    data = np.linalg.qr(np.vstack((donors, target)).T, mode="r")
+    least, best, best_loss = math.inf, np.arange(len(donors)), math.nan
+    nodes = [(-math.inf, best, 0)]
+    while nodes:
+        bound, members, fixed = nodes.pop()
+        if bound >= least:
+            continue
+        # With the most useful members first, the largest branches get the highest bounds.
+        without = _losses_without(_triangle(data, members))
+        order = np.append(np.arange(fixed), fixed + np.argsort(-without[fixed:], kind="stable"))
+        members, without = members[order], without[order]
+        leading = np.cumsum(_triangle(data, members)[::-1, -1] ** 2)[::-1]
+        sizes = np.arange(max(fixed + 1, MIN_DONORS), len(members) + 1)
+        scores = score(leading[sizes], sizes)
+        if scores.min() < least:
+            size = sizes[scores.argmin()]
+            least, best, best_loss = scores.min(), members[:size], float(leading[size])
+        if len(members) > MIN_DONORS:
+            free = np.arange(fixed, len(members) - 1)
+            bounds = score(without[free], np.maximum(free + 1, MIN_DONORS))
+            nodes += [
+                (bound, np.delete(members, j), j)
+                for j, bound in zip(free.tolist(), bounds.tolist(), strict=True)
+                if bound < least
+            ]
+    return best, best_loss
+
+
+def _triangle(data: Floats, members: Ints) -> Floats:
+    """R of the QR decomposition of the given columns followed by the target's."""
+    return np.asarray(np.linalg.qr(data[:, np.append(members, -1)], mode="r"))
+
+
+def _losses_without(triangle: Floats) -> Floats:
+    """The RSS after dropping each regressor in turn."""
+    inverse = np.linalg.inv(triangle[:-1, :-1])
+    slopes = inverse @ triangle[:-1, -1]
+    return triangle[-1, -1] ** 2 + slopes**2 / np.sum(inverse**2, axis=1)
