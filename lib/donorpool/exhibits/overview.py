@@ -9,11 +9,31 @@ from importlib.metadata import version
 from pathlib import Path
 
 import pandas as pd
+from IPython.display import HTML, display
 
 from .. import resources
 from ..display import Summary
-from ..plotting.style import BLUE, GREY, RED, Chart, canvas
-from .scoring import CAVEAT, COLUMNS, PAPERS, STATUSES, not_public, published
+from ..files import relative_path
+from ..plotting.style import BLUE, COLOURS, GREY, RED, Chart, canvas
+from .claims import COLUMNS as CLAIM_COLUMNS
+from .claims import claims_html
+from .saving import say
+from .scoring import (
+    CAVEAT,
+    COLUMNS,
+    DIFFERS,
+    EXPLAINED,
+    INCONCLUSIVE,
+    PAPERS,
+    REPRODUCED,
+    VERDICTS,
+    Judgement,
+    not_public,
+    published,
+    verdict,
+)
+
+_FILLS = ((BLUE, ""), (COLOURS[6], "...."), (COLOURS[5], "xxxx"), (RED, "////"), (GREY, ""))
 
 
 def scorecard(folder: str) -> pd.DataFrame:
@@ -23,9 +43,32 @@ def scorecard(folder: str) -> pd.DataFrame:
         files = sorted(Path(folder, paper).glob("scores_*.csv"))
         rows = pd.concat([*map(pd.read_csv, files), not_public(paper)])
         parts.append(rows.sort_values("exhibit", kind="stable"))
-    return pd.concat(parts, ignore_index=True)[COLUMNS].astype(
-        {"published": float, "ours": float, "tolerance": float}
-    )
+    scores = pd.concat(parts, ignore_index=True)[COLUMNS]
+    for k, row in scores[scores["verdict"].isna()].iterrows():  # saved by version 1.0
+        found = Judgement(row["published"], row["tolerance"], row["status"] == REPRODUCED)
+        scores.loc[k, "verdict"] = verdict(found)
+    return scores.astype({"published": float, "ours": float, "tolerance": float})
+
+
+def claims(folder: str) -> pd.DataFrame:
+    """Every claim that the notebooks tested and saved under `folder`."""
+    parts = [
+        pd.read_csv(file).assign(paper=paper)
+        for paper in PAPERS
+        for file in sorted(Path(folder, paper).glob("claims_*.csv"))
+    ]
+    table = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
+    return table.reindex(columns=["paper", *CLAIM_COLUMNS])
+
+
+def show_claims(table: pd.DataFrame, folder: str, executed: str) -> None:
+    """Show each paper's claims, with links that work from the folder of executed notebooks."""
+    counts = table["verdict"].value_counts()
+    found = "; ".join(f"{name}, {count}" for name, count in counts.items())
+    say(f"Verdicts on {len(table)} claims: {found}." if found else "No claim has been tested yet.")
+    for paper, rows in table.groupby("paper", sort=False):
+        link = Path(relative_path(Path(folder, str(paper)), Path(executed))).as_posix()
+        display(Summary(PAPERS[str(paper)]), HTML(claims_html(rows[CLAIM_COLUMNS], link)))
 
 
 def headline(scores: pd.DataFrame) -> list[str]:
@@ -33,11 +76,20 @@ def headline(scores: pd.DataFrame) -> list[str]:
     words = []
     for name, in_text in (("table cells", False), ("results quoted in the texts", True)):
         rows = scores[(scores["exhibit"] == "text") == in_text]
-        good, bad, private = ((rows["status"] == status).sum() for status in STATUSES)
+        good, explained, unclear, bad, private = ((rows["verdict"] == v).sum() for v in VERDICTS)
         words.append(
-            f"Of {len(rows):,} {name}, {good:,} are reproduced, {bad} differ, and {private} need "
-            "data that are not public."
+            f"Of {len(rows):,} {name}, {good:,} are reproduced, {explained} are explained by an "
+            f"inferred reading, {unclear} are inconclusive, {bad} differ, and {private} need data "
+            "that are not public."
         )
+    if sharpened := ((scores["verdict"] == REPRODUCED) & scores["sharper"].notna()).sum():
+        words.append(
+            f"{sharpened} of the reproduced values are pinned down only relative to others that "
+            "share their draws. Their levels agree too, but within a wide tolerance."
+        )
+    loosely = (scores["verdict"] == EXPLAINED) & (scores["verdict_under_reading"] == INCONCLUSIVE)
+    if loosely.any():
+        words.append(f"{loosely.sum()} of the explained values agree only within a wide tolerance.")
     if cut := scores["note"].fillna("").str.startswith(CAVEAT).sum():
         words.append(f"{cut:,} of these were not run at the papers' sizes, so do not quote them.")
     if absent := sum(len(published(paper)) for paper in PAPERS) - len(scores):
@@ -46,33 +98,49 @@ def headline(scores: pd.DataFrame) -> list[str]:
 
 
 def tally(scores: pd.DataFrame, *by: str) -> pd.DataFrame:
-    """The number of values in each status, by the given columns."""
+    """The number of values with each verdict, by the given columns."""
     scores = scores.assign(paper=scores["paper"].map(PAPERS))
-    counts = pd.get_dummies(scores["status"]).reindex(columns=STATUSES, fill_value=False)
+    counts = pd.get_dummies(scores["verdict"]).reindex(columns=VERDICTS, fill_value=False)
     return counts.groupby([scores[name] for name in by], sort=False).sum()
 
 
+def under_readings(scores: pd.DataFrame) -> pd.DataFrame:
+    """For each reading and exhibit, how many values agree as printed and under the reading."""
+    rows = scores[scores["reading"].notna()]
+    printed = rows["verdict"].isin((REPRODUCED, INCONCLUSIVE))
+    inferred = rows["verdict_under_reading"] != DIFFERS
+    columns = {"values": 1, "as printed": printed, "under the reading": inferred}
+    columns["only as printed"] = printed & ~inferred
+    keys = [rows["paper"].map(PAPERS), rows["reading"], rows["exhibit"]]
+    return pd.DataFrame(columns).groupby(keys, sort=False).sum()
+
+
+def differences(scores: pd.DataFrame) -> pd.DataFrame:
+    """How many values differ, by exhibit and by what is known about them."""
+    rows = scores[scores["verdict"] == DIFFERS]
+    counts = rows.groupby(["paper", "exhibit", "note"], sort=False).size()
+    return counts.to_frame("values").reset_index("note")
+
+
 def plot_scorecard(scores: pd.DataFrame) -> Chart:
-    """One bar per exhibit, split by status."""
+    """One bar per exhibit, split by verdict."""
     counts = tally(scores, "paper", "exhibit")
     names = [f"{paper}, {exhibit.replace('table', 'Table ')}" for paper, exhibit in counts.index]
     with canvas(counts, size=(6.8, 1.2 + 0.2 * len(counts))) as (chart, ax):
         left = counts.cumsum(axis=1) - counts
-        for status, colour, hatch in zip(
-            STATUSES, (BLUE, RED, GREY), ("", "////", ""), strict=True
-        ):
+        for name, (colour, hatch) in zip(VERDICTS, _FILLS, strict=True):
             ax.barh(
                 names,
-                counts[status],
-                left=left[status],
+                counts[name],
+                left=left[name],
                 color=colour,
                 hatch=hatch,
                 edgecolor="white",
                 linewidth=0,
-                label=status,
+                label=name,
             )
         ax.set(xlabel="Printed values", ylim=(len(counts) - 0.4, -0.6))
-        ax.legend(ncols=3, loc="lower left", bbox_to_anchor=(0, 1))
+        chart.legend(ncols=5, loc="outside upper center", columnspacing=1, handlelength=1.4)
     return chart
 
 

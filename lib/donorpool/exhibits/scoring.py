@@ -26,7 +26,7 @@ PAPERS = {
     "sdid": "Arkhangelsky et al.",
     "li_shankar": "Li & Shankar",
 }
-REPRODUCED, DIFFERS, NOT_PUBLIC = STATUSES = ("reproduced", "differs", "data not public")
+REPRODUCED, DIFFERS, NOT_PUBLIC = "reproduced", "differs", "data not public"
 EXPLAINED, INCONCLUSIVE = "explained", "inconclusive"
 VERDICTS = (REPRODUCED, EXPLAINED, INCONCLUSIVE, DIFFERS, NOT_PUBLIC)
 # A tolerance is narrow up to this share of the printed value, and always up to this size.
