@@ -11,6 +11,7 @@ dependencies:
   - joblib>=1.5
   - jupyter_client>=8.6
   - matplotlib>=3.9
+  - mistune>=3
   - nbconvert>=7.16.5
   - nbformat>=5.10
   - numba>=0.61
