@@ -28,11 +28,11 @@ export JUPYTER_PREFER_ENV_PATH := 1
 DRAWS := $(if $(REPLICATIONS),--replications $(REPLICATIONS)) $(if $(SEED),--seed $(SEED))
 WHERE := $(if $(WORKERS),--workers $(WORKERS)) $(if $(SCHEDULER),--scheduler $(SCHEDULER))
 REPRODUCE := $(BIN)/python -m donorpool reproduce --force $(DRAWS) $(WHERE)
-# Status 3 means that the Basque panel is out of reach. That is a failure only in CI.
-BASQUE_OPTIONAL = [ $$status = 3 ] && [ -z "$$CI" ]
+# Status 3 means that the Basque panel is out of reach. That is a failure only if a mirror has it.
+BASQUE_OPTIONAL = [ $$status = 3 ] && [ ! -f "$(DONORPOOL_DATA)/basque.csv" ]
 NOT_REBUILT := build/not-rebuilt
 
-.PHONY: help all setup quick test lint types html lab bench size wheel-check lock clean FORCE $(NOTEBOOKS)
+.PHONY: help all setup quick test test-lowest lint types html book lab bench league size wheel-check lock clean FORCE $(NOTEBOOKS)
 
 help: ## List the targets
 	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1|\2/p' Makefile | awk -F'|' '{printf "  %-13s %s\n", $$1, $$2}'
@@ -89,6 +89,12 @@ quick: $(READY) ## Run every notebook with few replications, writing only under 
 test: $(READY) ## Run the tests
 	$(BIN)/python -m pytest
 
+test-lowest: ## Run the tests with the lowest version of each dependency that is allowed
+	$(PYTHON) -m venv --clear build/lowest
+	$(PYTHON) scripts/lowest_versions.py > build/lowest/pins.txt
+	build/lowest/bin/python -m pip install --quiet --no-compile -c build/lowest/pins.txt -e '.[dask,dev]'
+	NUMBA_CACHE_DIR=$(CURDIR)/build/lowest/numba build/lowest/bin/python -m pytest
+
 lint: $(READY) ## Check style, notebooks included
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -98,6 +104,9 @@ types: $(READY) ## Check types
 
 html: $(READY) ## Convert the executed notebooks to build/html
 	$(BIN)/jupyter nbconvert --to html --output-dir build/html notebooks/executed/*.ipynb
+
+book: $(READY) ## Build one offline site of the notebooks, the manual and the API in build/book
+	$(BIN)/python scripts/build_book.py
 
 lab: $(READY) ## Open the notebooks in JupyterLab
 	DONORPOOL_DATA="$(abspath $(DONORPOOL_DATA))" $(BIN)/jupyter lab notebooks
