@@ -1,0 +1,11 @@
+format: 1
+data: data/prop99.csv
+unit: state
+time: year
+outcome: cigsale
+treated: California
+start: 1989
+exclude: [Utah]
+exposed: [Nevada]
+method: sdid
+level: 0.9
