@@ -1,10 +1,14 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from scipy.optimize import least_squares
 
 import donorpool as dp
 from donorpool.estimators.balancing import SCHEMES
+from donorpool.estimators.two_way import two_way
 from donorpool.exhibits.scoring import published
+from donorpool.inference.block_jackknife import block_jackknife
 from donorpool.studies.sdid import one_step_predictions
 from simulated import from_values, make_panel
 
@@ -18,9 +22,10 @@ def regression(fit, drop=None, unweighted=False):
     b = np.append(fit.lam, np.full(panel.n_post, 1 / panel.n_post))
     if unweighted:
         a, b = np.ones(n), np.ones(t)
+    weights, treated = np.outer(a, b), np.arange(t) >= panel.starts[:, None]
     if drop is not None:
-        a[drop] = 0
-    weights, treated = np.outer(a, b).ravel(), np.arange(t) >= panel.starts[:, None]
+        weights[drop] = 0
+    weights = weights.ravel()
     covariates = [panel.column(name).ravel() for name in fit.coefficients.index]
     dummies = np.repeat(np.eye(n), t, axis=0), np.tile(np.eye(t), (n, 1))
     X = np.column_stack((treated.ravel(), *covariates, *dummies)) * np.sqrt(weights)[:, None]
@@ -55,6 +60,27 @@ def test_closed_form_is_the_weighted_regression(scheme, covariates):
     assert dp.standard_error(fit, "hc3") == pytest.approx(hc3, rel=1e-6)
     drops = [regression(fit, i, scheme == "uniform")[0][0] for i in range(12)]
     assert dp.standard_error(fit, "jackknife") == pytest.approx(np.std(drops) * 11**0.5)
+
+
+def blocks(fit, block):
+    rows = np.concatenate((fit.panel.donor_rows, fit.panel.treated_rows))
+    Y, X = fit.panel.values[rows], fit.panel.covariates(fit.coefficients.index, rows)
+    return block_jackknife(two_way(Y, X, fit.omega, fit.lam), len(fit.lam), block)
+
+
+@pytest.mark.parametrize("covariates", [(), ("x",)])
+def test_block_jackknife_is_literal(covariates):
+    panel = make_panel(n_pre=7, n_post=4, n_treated=3, effect=1, slope=2.0)
+    fit = dp.sdid(panel, covariates=covariates, time_weights="ridge")
+    spans = [slice(*ends) for ends in pairwise([0, 1, 4, 7, 10, 11])]
+    drops = np.array([regression(fit, (i, span))[0][0] for i in range(12) for span in spans])
+    assert blocks(fit, None) == blocks(fit, 3) == pytest.approx(np.linalg.norm(drops - fit.att))
+    assert blocks(fit, 1) == pytest.approx(dp.standard_error(fit, "hc3"))
+
+
+def test_a_block_may_not_hold_every_treated_cell():
+    with pytest.raises(dp.NotApplicableError, match="smaller block"):
+        blocks(dp.sdid(make_panel(n_post=4)), 4)
 
 
 def test_kernel_nearest_and_bounded_weights():

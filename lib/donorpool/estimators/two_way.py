@@ -19,8 +19,21 @@ class TwoWay(NamedTuple):
 
     coefficients: Floats
     residuals: Floats
-    influence: Floats  # the effect is the sum over cells of this times the outcome
-    leverage: Floats
+    regressors: Floats  # less their fixed effects, as regressors by units by periods
+    influences: Floats  # each coefficient is the sum over cells of its table times the outcome
+    row_weights: Floats  # these sum to one
+    column_weights: Floats
+
+    @property
+    def influence(self) -> Floats:
+        """Each cell's share in the effect."""
+        return self.influences[0]
+
+    @property
+    def leverage(self) -> Floats:
+        """Each cell's share in its own fitted value."""
+        a, b = self.row_weights[:, None], self.column_weights
+        return a + b - a * b + np.sum(self.regressors * self.influences, axis=0)
 
 
 def _design(Y: Floats, omega: Floats, lam: Floats) -> tuple[Floats, Floats, Floats]:
@@ -53,24 +66,28 @@ def two_way(
     # With product weights, one pass of weighted demeaning removes both fixed effects.
     stack = raw - (raw @ b)[:, :, None]
     stack -= (a @ stack)[:, None, :]
-    root = np.sqrt(np.outer(a, b))
-    X = (stack[1:] * root).reshape(len(stack) - 1, -1)
-    norms = np.linalg.norm(X, axis=1)
-    absorbed = norms <= 1e-12 * np.abs(raw[1:]).max(axis=(1, 2))
+    outcome, regressors = stack[0], stack[1:]
+    influences = _influences(regressors, np.outer(a, b), np.abs(raw[1:]).max(axis=(1, 2)))
+    coefficients = influences @ outcome.ravel()
+    residuals = outcome - np.tensordot(coefficients, regressors, 1)
+    return TwoWay(coefficients, residuals, regressors, influences.reshape(regressors.shape), a, b)
+
+
+def _influences(regressors: Floats, weights: Floats, sizes: Floats) -> Floats:
+    """The matrix (X'WX)⁻¹X'W. A regressor that is rounding error beside its size is refused."""
+    root = np.sqrt(weights).ravel()
+    X = regressors.reshape(len(regressors), -1) * root
+    norms = np.sqrt(np.vecdot(X, X))
+    absorbed = norms <= 1e-12 * sizes
+    if len(X) == 1 and not absorbed[0]:
+        return X * root / norms**2
     Q, R = np.linalg.qr(X.T / np.where(absorbed, np.inf, norms))
     if len(X) > X.shape[1] or np.abs(R.diagonal()).min() <= COLLINEAR:
         raise NotApplicableError(
             "A covariate is absorbed by the unit and period effects, the treatment or the other "
             "covariates. Keep only covariates that vary over both units and periods."
         )
-    rows = np.linalg.inv(R) @ Q.T / norms[:, None] * root.ravel()
-    coefficients = rows @ stack[0].ravel()
-    return TwoWay(
-        coefficients,
-        stack[0] - np.tensordot(coefficients, stack[1:], 1),
-        rows[0].reshape(Y.shape),
-        a[:, None] + b - root**2 + (Q * Q).sum(axis=1).reshape(Y.shape),
-    )
+    return np.linalg.inv(R) @ Q.T / norms[:, None] * root
 
 
 def factor_path(Y: Floats, omega: Floats, lam: Floats, rank: int, guess: float) -> Floats:
