@@ -1,12 +1,14 @@
 import math
+import pickle
 from itertools import product
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import donorpool as dp
 from donorpool.studies.basque import quadratic_fit
-from simulated import from_values, make_panel
+from simulated import from_values, long, make_panel
 
 STATISTICS = [
     (name, "two-sided")
@@ -171,6 +173,77 @@ def test_several_treated_units_are_reassigned_together():
     assert (test.n_assignments, test.rank, test.labels[0]) == (21, 1, "u00 + u01")
 
 
+@pytest.mark.parametrize("estimator", [dp.did, dp.sc, dp.msc, dp.sdid])
+@pytest.mark.parametrize(("n_treated", "include_treated"), [(1, True), (1, False), (2, True)])
+def test_each_placebo_is_the_estimator_on_its_own_panel(estimator, n_treated, include_treated):
+    panel = make_panel(n_units=7, n_treated=n_treated, effect=2)
+    test = dp.placebo(estimator(panel), "mean", include_treated=include_treated, level=0.5)
+    frame = long(panel)
+    for label in test.labels[1:6]:
+        left_out = [] if include_treated else list(panel.treated)
+        fit = estimator(dp.read_panel(frame, "unit", "time", "y", label.split(" + "), 30, left_out))
+        row = test.to_frame().loc[label]
+        assert test.gaps[label].to_numpy() == pytest.approx(fit.residuals, abs=1e-7)
+        assert (row["mean_gap"], row["pre_mspe"]) == pytest.approx((fit.att, fit.pre_mspe))
+
+
+def test_a_filter_that_removes_every_placebo_says_so():
+    values = make_panel(n_units=6).values.copy()
+    values[0] = values[1:].mean(axis=0) + 1e-3 * np.cos(np.arange(36))
+    fit = dp.sc(from_values(values, 30))
+    with pytest.warns(dp.InferenceWarning, match="filter removed every placebo") as caught:
+        test = dp.placebo(fit, max_mspe_ratio=2, include_treated=False)
+    assert len(caught) == 1
+    assert (test.p_value, len(test.dropped)) == (1, 5)
+    assert "Raise max_mspe_ratio" in repr(test)
+
+
+def test_a_test_shares_nothing_with_its_caller():
+    covariates, null, phi = ["x"], np.full(6, 0.5), np.array([0.0, 1.0])
+    fit = dp.sc(make_panel(slope=1.0, effect=1))
+    test = dp.placebo(fit, "did", covariates=covariates, null=null, level=0.8)
+    before, curve = test.using().to_frame(), test.sensitivity().curve(phi)
+    covariates.append("y")
+    null[:], phi[:] = 9, 9
+    for table in (test.gaps, test.to_frame(), test.pointwise(), dp.familywise(test)):
+        table.index.name = "changed"
+        table.iloc[:, 0] = 0.0
+    pd.testing.assert_frame_equal(test.using().to_frame(), before)
+    assert (test.periods.name, list(curve.index)) == ("time", [0, 1])
+    assert not pickle.loads(pickle.dumps(test)).paths.flags.writeable
+
+
+@pytest.mark.parametrize("statistic", ["rmspe", "mean_abs"])
+@pytest.mark.parametrize(("phi", "v"), [(0, "worst"), (0.4, "worst"), (0.6, np.arange(12) % 2)])
+def test_a_region_holds_the_pairs_that_the_test_accepts(statistic, phi, v):
+    k = np.arange(1, 7)
+    test = dp.placebo(dp.sc(make_panel(3, effect=4 + 2 * k)), statistic, level=0.7)
+    region = test.confidence_region(phi=phi, v=v)
+    pairs = region.to_frame()
+    assert not region.empty
+    assert not region.clipped
+    for (a, b), row in pairs.groupby("accepted").sample(10, random_state=0).iterrows():
+        assert row["p_value"] == pytest.approx(test.using(null=a + b * k).p_value_at(phi, v))
+    # Holding b fixed leaves a set for a that is known exactly.
+    b = region.p_values.columns[30]
+    flat = dp.placebo(dp.sc(make_panel(3, effect=4 + (2 - b) * k)), statistic, level=0.7)
+    exact = flat.confidence_set(phi=phi, v=v)
+    assert region.accepted[b].tolist() == [a in exact for a in region.p_values.index]
+
+
+def test_regions_that_are_endless_empty_or_impossible_say_so():
+    test = dp.placebo(dp.sc(make_panel(effect=np.array([9, -9] * 3))), level=0.8)
+    assert "may be unbounded" in repr(test.using("mean").confidence_region())
+    assert test.confidence_region(("linear", "quadratic")).empty
+    assert "empty" in repr(test.confidence_region(grid=([0], [0])))
+    with pytest.raises(dp.NotApplicableError, match="multiple of the other"):
+        test.confidence_region(("constant", 2.0))
+    with pytest.raises(ValueError, match="two shapes"):
+        test.confidence_region("linear")
+    with pytest.raises(ValueError, match="finite numbers"):
+        test.confidence_region(grid=([], [1]))
+
+
 def test_section_7_on_r_synths_weights(basque):
     fit = dp.from_weights(basque, dp.datasets.path("basque_r_synth_weights"), (1960, 1969))
     test = dp.placebo(fit, "t", alternative="less", level=12 / 14)
@@ -180,3 +253,7 @@ def test_section_7_on_r_synths_weights(basque):
     assert good.dropped == ("Baleares (Islas)", "Extremadura", "Madrid (Comunidad De)")
     assert good.sensitivity(11 / 14).phi == pytest.approx(math.log(18 / 11))
     assert quadratic.sensitivity(0.9).phi == pytest.approx(1.9095, abs=5e-5)
+    yearly = dp.familywise(good.using(alternative="two-sided"), monotonicity="printed")
+    fourteenths = np.rint(14 * yearly["familywise_p_value"])
+    assert set(fourteenths.loc[1980:1989]) == {4}
+    assert list(fourteenths.index[fourteenths == 6]) == [1978, 1979, *range(1990, 1995)]

@@ -3,58 +3,98 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
 
+from ..arrays import Floats, Ints
 from ..errors import NotApplicableError, check_choice, check_level
 from .placebo_test import PlaceboTest
 from .sensitivity import tipping_point
 from .statistics import Statistic, at_least
+
+Monotonicity = Literal["step-down", "printed"]
 
 
 def familywise(
     tests: PlaceboTest | Mapping[Any, PlaceboTest],
     level: float | None = None,
     *,
-    monotonicity: str = "step-down",
+    monotonicity: Monotonicity = "step-down",
 ) -> pd.DataFrame:
     """P-values that control the chance of any false rejection, each with the φ that reverses it.
 
-    Give one test to examine its periods, with each period's gap as the statistic, or a mapping
-    from outcome names to tests on the same units. "step-down" is Westfall and Young's running
-    maximum. "printed" is the paper's running minimum, which does not control the error rate.
+    Parameters
+    ----------
+    tests : PlaceboTest or mapping
+        One test, to examine its periods with each period's gap as the statistic, or a mapping
+        from the names of outcomes to tests on the same units.
+    level : float, optional
+        The confidence level. By default the first test's.
+    monotonicity : {"step-down", "printed"}
+        Westfall and Young's running maximum, or the paper's running minimum, which does not
+        control the error rate.
+
+    Returns
+    -------
+    DataFrame
+        For each period or outcome: ``p_value``, ``familywise_p_value``, ``rejected`` and ``phi``.
+
+    Examples
+    --------
+    >>> import donorpool as dp
+    >>> years = dp.familywise(dp.placebo(dp.sc(dp.datasets.prop99())))
+    >>> len(years), bool((years["familywise_p_value"] >= years["p_value"]).all())
+    (12, True)
     """
-    check_choice("monotonicity", monotonicity, ("step-down", "printed"))
+    check_choice("monotonicity", monotonicity, get_args(Monotonicity))
     if isinstance(tests, PlaceboTest):
-        first, n_pre = tests, tests.rule.n_pre
-        rule, index = Statistic("mean", tests.rule.alternative, 0), tests.periods[n_pre:]
-        values = np.array([rule(gaps[:, None]) for gaps in tests.null_gaps.T[n_pre:]])
+        first, (index, statistics) = tests, _by_period(tests)
     else:
-        if not tests:
-            raise ValueError("Give at least one placebo test.")
-        first, index = next(iter(tests.values())), pd.Index(list(tests), name="outcome")
-        if not all(test.labels.equals(first.labels) for test in tests.values()):
-            raise NotApplicableError(
-                "The tests compare different assignments. Give them the same units and seed, and "
-                "exclude poorly fitted units from every panel instead of using max_mspe_ratio."
-            )
-        values = np.array([test.statistics for test in tests.values()])
+        index, statistics = _by_outcome(tests)
+        first = next(iter(tests.values()))
     level = first.level if level is None else level
-    ranks = np.array([[at_least(row, value).sum() for value in row] for row in values])
-    order = np.argsort(ranks[:, 0], kind="stable")
-    least = np.minimum.accumulate(ranks[order][::-1])[::-1]
-    stepped = np.mean(least <= ranks[order, :1], axis=1)  # eq. 24
-    adjusted = np.empty(len(order))
-    if monotonicity == "step-down":
-        adjusted[order] = np.maximum.accumulate(stepped)
-    else:
-        adjusted[order] = np.minimum.accumulate(stepped[::-1])[::-1]
+    ranks = np.array([[at_least(row, value).sum() for value in row] for row in statistics])
+    adjusted = _step_down(ranks, monotonicity)
     columns = {
-        "p_value": ranks[:, 0] / values.shape[1],
+        "p_value": ranks[:, 0] / first.n_assignments,
         "familywise_p_value": adjusted,
         "rejected": adjusted <= check_level(level),
         "phi": [tipping_point(p, level) for p in adjusted],
     }
     return pd.DataFrame(columns, index)
+
+
+def _by_period(test: PlaceboTest) -> tuple[pd.Index, Floats]:
+    """The hypotheses, and their statistics by assignment."""
+    n_pre, rule = test.rule.n_pre, Statistic("mean", test.rule.alternative, 0)
+    statistics = [rule(gaps[:, None]) for gaps in test.null_gaps.T[n_pre:]]
+    return test.periods[n_pre:], np.array(statistics)
+
+
+def _by_outcome(tests: Mapping[Any, PlaceboTest]) -> tuple[pd.Index, Floats]:
+    if not tests:
+        raise ValueError("Give at least one placebo test.")
+    first, *rest = tests.values()
+    if not all(test.labels.equals(first.labels) for test in rest):
+        raise NotApplicableError(
+            "The tests compare different assignments. Give them the same units and seed, and "
+            "exclude poorly fitted units from every panel instead of using max_mspe_ratio."
+        )
+    statistics = [test.statistics for test in tests.values()]
+    return pd.Index(list(tests), name="outcome"), np.array(statistics)
+
+
+def _step_down(ranks: Ints, monotonicity: Monotonicity) -> Floats:
+    """Eq. 24, made monotone. `ranks` is hypotheses by assignments, with the true one first."""
+    order = np.argsort(ranks[:, 0], kind="stable")
+    # Each assignment's best rank in this hypothesis and all the less significant ones.
+    best = np.minimum.accumulate(ranks[order][::-1])[::-1]
+    stepped = np.mean(best <= ranks[order, :1], axis=1)
+    adjusted = np.empty(len(order))
+    if monotonicity == "step-down":
+        adjusted[order] = np.maximum.accumulate(stepped)
+    else:
+        adjusted[order] = np.minimum.accumulate(stepped[::-1])[::-1]
+    return adjusted

@@ -10,22 +10,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..arrays import Floats, Ints
 from ..errors import NotApplicableError, check_count, check_level
 from ..estimators.fit import Fit
+from ..estimators.refitting import WithArrays, others, refit_each
 from ..estimators.regression import Names
 from ..estimators.sdid import sdid
 from ..panel import Panel, as_list
-from .assignments import reassigned, reassignments
+from .assignments import reassignments
 from .nulls import effect_path
 from .placebo_test import PlaceboTest
-from .statistics import Custom, Statistic
+from .result import Alternative
+from .statistics import Custom, Statistic, StatisticName
 
 
 def placebo(
     fit: Fit,
-    statistic: str | Custom = "rmspe",
+    statistic: StatisticName | Custom = "rmspe",
     *,
-    alternative: str = "two-sided",
+    alternative: Alternative = "two-sided",
     null: Any = 0.0,
     max_mspe_ratio: float | None = None,
     include_treated: bool = True,
@@ -36,48 +39,65 @@ def placebo(
 ) -> PlaceboTest:
     """Treat each unit in turn, and rank the true assignment among them.
 
-    `statistic` is "mean_abs" (θ1), "rmspe" (θ2), "t" (θ3), "difference" (θ4), "did" (θ5, with
-    `covariates`), "mean", "scaled_mean" (over the early RMSE), or a function of the gaps before and
-    after the start. `null` is the sharp null: a number, a path over the treated periods, or a
-    function of their count. `max_mspe_ratio` drops placebos that fit that many times worse than the
-    treated unit. With `include_treated`, the treated unit is a donor for the placebos, and the test
-    is exact under random assignment. Several treated units are reassigned together, in at most
-    `draws` ways.
+    Parameters
+    ----------
+    fit : Fit
+        Its estimator is fitted again for every placebo.
+    statistic : str or callable
+        ``"mean_abs"`` (Firpo and Possebom's θ1), ``"rmspe"`` (θ2), ``"t"`` (θ3), ``"difference"``
+        (θ4), ``"did"`` (θ5), ``"mean"``, ``"scaled_mean"`` (the mean over the early RMSE), or a
+        function of the gaps before and after the start.
+    alternative : {"two-sided", "greater", "less"}
+        One side needs a statistic with a sign, such as ``"t"`` or ``"mean"``.
+    null : float, sequence, Series or callable
+        The sharp null: a number, a path over the treated periods, or a function of their count.
+    max_mspe_ratio : float, optional
+        Drop the placebos whose early MSPE is more than this many times the treated unit's. The
+        test is then no longer exact.
+    include_treated : bool
+        Keep the treated unit among the placebos' donors. The test is then exact under random
+        assignment, but placebos inherit part of a real effect, which costs ``"t"`` much power.
+    level : float
+        The confidence level of the result's verdicts and sets.
+    covariates : str or list of str
+        The covariates of ``statistic="did"``.
+    draws : int, optional
+        The most placebos to fit. By default every unit is tried, and several treated units are
+        reassigned together in at most 500 ways.
+    seed : int
+        Chooses the placebos when they are sampled.
+
+    Returns
+    -------
+    PlaceboTest
+
+    Examples
+    --------
+    >>> import donorpool as dp
+    >>> test = dp.placebo(dp.sc(dp.datasets.prop99()))
+    >>> test.rank, test.n_assignments
+    (3, 39)
     """
-    panel, n_pre = fit.panel, fit.panel.n_pre
-    rule, effect = Statistic(statistic, alternative, n_pre), effect_path(null, panel.periods, n_pre)
+    n_pre = fit.panel.n_pre
+    rule = Statistic(statistic, alternative, n_pre)
+    effect = effect_path(null, fit.panel.periods, n_pre)
     check_level(level)
-    if as_list(covariates) and statistic != "did":
-        raise ValueError('covariates go with statistic="did". Give others to the estimator.')
-    if statistic == "did":
-        fit = sdid(panel, unit_weights="uniform", time_weights="uniform", covariates=covariates)
-    elif statistic == "difference":
-        fit = _difference(panel)
-    real = np.zeros(len(panel.units))
-    real[panel.treated_rows] = 1
+    fit = _fit_behind(statistic, fit, tuple(as_list(covariates)))
     if effect.any():  # estimators that look past the start must not see the null effect
-        panel = panel.with_values(panel.values - np.outer(real, effect))
-        fit = fit.refit(panel)
-    rows = np.arange(len(real)) if include_treated else panel.donor_rows
+        fit = fit.refit(_without_effect(fit.panel, effect))
+
+    panel = fit.panel
+    rows = np.arange(len(panel.units)) if include_treated else panel.donor_rows
     sets, enumerated = reassignments(panel, rows, draws, seed)
-    paths, loadings, errors, scales = [fit.residuals], [1.0], [fit.pre_mspe], [fit.scale]
-    for chosen in sets:
-        other = fit.refit(reassigned(panel, rows, chosen))
-        paths.append(other.residuals)
-        loadings.append(real[chosen].mean() - other.omega @ real[rows][other.panel.donor_rows])
-        errors.append(other.pre_mspe)
-        scales.append(other.scale)
-    units = list(panel.units)
-    labels = [
-        units[chosen[0]] if len(chosen) == 1 else " + ".join(str(units[i]) for i in chosen)
-        for chosen in [panel.treated_rows, *sets]
-    ]
+    donors = others(rows, sets)
+    placebos = refit_each(fit, sets, donors, n_pre)
+    loadings = np.append(1.0, _loadings(panel, np.array(sets), donors, placebos.omega))
     test = PlaceboTest(
-        paths=np.array(paths) + np.outer(loadings, effect),
-        loadings=np.array(loadings),
-        pre_mspe=np.array(errors),
-        scales=np.array(scales),
-        labels=pd.Index(labels, name=panel.units.name),
+        paths=np.vstack((fit.residuals, placebos.residuals)) + np.outer(loadings, effect),
+        loadings=loadings,
+        pre_mspe=np.append(fit.pre_mspe, placebos.pre_mspe),
+        scales=np.append(fit.scale, placebos.scale),
+        labels=_labels(panel.units, [panel.treated_rows, *sets]),
         periods=panel.periods,
         outcome=panel.outcome,
         rule=rule,
@@ -88,54 +108,118 @@ def placebo(
     return test.using(max_mspe_ratio=max_mspe_ratio)
 
 
+def _fit_behind(statistic: StatisticName | Custom, fit: Fit, covariates: tuple[str, ...]) -> Fit:
+    """The fit whose gaps the statistic reads. θ4 and θ5 bring their own."""
+    if statistic == "did":
+        return sdid(
+            fit.panel, unit_weights="uniform", time_weights="uniform", covariates=covariates
+        )
+    if covariates:
+        raise ValueError('covariates go with statistic="did". Give others to the estimator.')
+    return _difference(fit.panel) if statistic == "difference" else fit
+
+
 def _difference(panel: Panel) -> Fit:
-    omega = np.full(len(panel.donor_rows), 1 / len(panel.donor_rows))
-    return Fit(
-        panel=panel,
-        method="Difference",
-        path=omega @ panel.pool,
-        omega=omega,
-        estimator=_difference,
-    )
+    omega, paths = _donor_means(panel.target[None, None], panel.pool[None], panel.n_pre)
+    estimator = WithArrays(_difference, _donor_means)
+    return Fit(panel=panel, method="Difference", path=paths[0], omega=omega[0], estimator=estimator)
+
+
+def _donor_means(treated: Floats, donors: Floats, n_pre: int) -> tuple[Floats, Floats]:
+    return np.full(donors.shape[:2], 1 / donors.shape[1]), donors.mean(axis=1)
+
+
+def _without_effect(panel: Panel, effect: Floats) -> Panel:
+    values = panel.values.copy()
+    values[panel.treated_rows] -= effect
+    return panel.with_values(values)
+
+
+def _loadings(panel: Panel, sets: Ints, donors: Ints, omega: Floats) -> Floats:
+    """How much of a real effect each placebo's gap holds.
+
+    That is the share of its own units that are really treated, less its weight on such units.
+    """
+    is_treated = np.isin(np.arange(len(panel.units)), panel.treated_rows)
+    return is_treated[sets].mean(axis=1) - np.sum(omega * is_treated[donors], axis=1)
+
+
+def _labels(units: pd.Index, sets: Sequence[Ints]) -> pd.Index:
+    names = list(units)
+    if len(sets[0]) == 1:
+        return pd.Index([names[rows[0]] for rows in sets], name=units.name)
+    return pd.Index([" + ".join(str(names[i]) for i in rows) for rows in sets], name=units.name)
 
 
 def pool(tests: Sequence[PlaceboTest], *, draws: int = 10_000, seed: int = 0) -> PlaceboTest:
     """One test of the average effect of separate interventions, each with its own units (eq. 26).
 
     An assignment picks one unit per intervention and averages their gaps, aligned at the starts and
-    cut to the periods that all share. All assignments are used if there are at most `draws`, else
-    a seeded sample. The tests must share their statistic and null.
+    cut to the periods that all share.
+
+    Parameters
+    ----------
+    tests : sequence of PlaceboTest
+        One for each intervention. They must share their statistic, sides and null.
+    draws : int
+        All assignments are used if there are at most this many, and otherwise a sample.
+    seed : int
+        Chooses that sample.
+
+    Returns
+    -------
+    PlaceboTest
+
+    Examples
+    --------
+    >>> import donorpool as dp
+    >>> cohorts = dp.datasets.castle().cohorts()
+    >>> first, last = cohorts[min(cohorts)], cohorts[max(cohorts)]  # one state each
+    >>> panels = first.without(first.donors[::2]), last.without(last.donors[1::2])
+    >>> pooled = dp.pool([dp.placebo(dp.did(panel), "mean", level=0.9) for panel in panels])
+    >>> pooled.n_assignments  # 15 × 16
+    240
     """
     if len(tests) < 2:
         raise ValueError("Pooling needs the placebo tests of at least two interventions.")
-    first = tests[0]
     before = min(test.rule.n_pre for test in tests)
     after = min(len(test.periods) - test.rule.n_pre for test in tests)
-    spans = [slice(test.rule.n_pre - before, test.rule.n_pre + after) for test in tests]
-    rule, effect = replace(first.rule, n_pre=before), first.effect[spans[0]]
-    for test, span in zip(tests, spans, strict=True):
-        if replace(test.rule, n_pre=before) != rule or not np.allclose(test.effect[span], effect):
-            raise NotApplicableError("Pooled tests must share their statistic, sides and null.")
-    sizes = [test.n_assignments for test in tests]
-    enumerated = math.prod(sizes) <= check_count("draws", draws, 2)
-    if enumerated:
-        picks = np.indices(sizes).reshape(len(sizes), -1)
-    else:
-        picks = np.random.default_rng(seed).integers(0, np.c_[sizes], (len(sizes), draws))
-        picks[:, 0] = 0
-    chosen = list(zip(tests, picks, spans, strict=True))
-    paths = np.mean([test.paths[pick, span] for test, pick, span in chosen], axis=0)
-    names = zip(*(test.labels[pick] for test, pick, _ in chosen), strict=True)
+    aligned = [_aligned(test, before, after) for test in tests]
+    first = aligned[0]
+    if any(t.rule != first.rule or not np.allclose(t.effect, first.effect) for t in aligned):
+        raise NotApplicableError("Pooled tests must share their statistic, sides and null.")
+    picks, enumerated = _joint_assignments([test.n_assignments for test in tests], draws, seed)
+    chosen = list(zip(aligned, picks, strict=True))
+    paths = np.mean([test.paths[rows] for test, rows in chosen], axis=0)
+    names = zip(*(test.labels[rows] for test, rows in chosen), strict=True)
     return replace(
         first,
         paths=paths,
-        loadings=np.mean([test.loadings[pick] for test, pick, _ in chosen], axis=0),
+        loadings=np.mean([test.loadings[rows] for test, rows in chosen], axis=0),
         pre_mspe=np.mean(paths[:, :before] ** 2, axis=1),
-        scales=np.mean([test.scales[pick] for test, pick, _ in chosen], axis=0),
+        scales=np.mean([test.scales[rows] for test, rows in chosen], axis=0),
         labels=pd.Index([" + ".join(map(str, parts)) for parts in names], name="assignment"),
-        periods=pd.RangeIndex(-before, after, name="periods since start"),
-        rule=rule,
-        effect=effect,
         enumerated=enumerated and all(test.enumerated for test in tests),
         dropped=sum((test.dropped for test in tests), ()),
     ).using()
+
+
+def _aligned(test: PlaceboTest, before: int, after: int) -> PlaceboTest:
+    """The test on so many periods before and after its start."""
+    kept = slice(test.rule.n_pre - before, test.rule.n_pre + after)
+    return replace(
+        test,
+        paths=test.paths[:, kept],
+        effect=test.effect[kept],
+        periods=pd.RangeIndex(-before, after, name="periods since start"),
+        rule=replace(test.rule, n_pre=before),
+    )
+
+
+def _joint_assignments(sizes: list[int], draws: int, seed: int) -> tuple[Ints, bool]:
+    """Each test's row in each joint assignment, the true one first, and whether these are all."""
+    if math.prod(sizes) <= check_count("draws", draws, 2):
+        return np.indices(sizes).reshape(len(sizes), -1), True
+    picks = np.random.default_rng(seed).integers(0, np.c_[sizes], (len(sizes), draws))
+    picks[:, 0] = 0
+    return picks, False

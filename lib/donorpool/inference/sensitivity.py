@@ -15,7 +15,7 @@ from ..errors import check_level
 
 def tilted(share: Any, phi: Any) -> Any:
     """The p-value when the extreme `share` of assignments each weigh exp(phi) times the rest."""
-    return share / (share + (1 - share) * np.exp(-phi))
+    return share / (share + (1 - share) * np.exp(np.minimum(-phi, 700)))  # exp would overflow
 
 
 def tipping_point(p_value: float, level: float) -> float:
@@ -28,7 +28,22 @@ def tipping_point(p_value: float, level: float) -> float:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sensitivity(Displayed):
-    """The least φ that reverses a test: some units must be exp(φ) times as likely to be treated."""
+    """The least φ that reverses a test: some units must be exp(φ) times as likely to be treated.
+
+    Attributes
+    ----------
+    p_value : float
+        The test's p-value with equal chances.
+    level : float
+        The confidence level at which the verdict is taken.
+
+    Examples
+    --------
+    >>> import donorpool as dp
+    >>> found = dp.placebo(dp.sc(dp.datasets.prop99())).sensitivity(0.9)
+    >>> found.rejected, round(found.phi, 3)
+    (True, 0.288)
+    """
 
     p_value: float
     level: float
@@ -47,9 +62,13 @@ class Sensitivity(Displayed):
         """The p-value as φ grows, in the direction that changes the verdict."""
         if phi is None:
             phi = np.linspace(0, max(2.0, 1.5 * self.phi if self.p_value < 1 else 0), 101)
-        phi = np.atleast_1d(np.asarray(phi, dtype=float))
+        phi = np.array(phi, dtype=float, ndmin=1)
         values = tilted(self.p_value, phi if self.rejected else -phi)
         return pd.Series(values, pd.Index(phi, name="phi"), name="p_value")
+
+    def to_dict(self) -> dict[str, float | bool]:
+        """The p-value, the level, the verdict and φ."""
+        return {name: getattr(self, name) for name in ("p_value", "level", "rejected", "phi")}
 
     def summary(self) -> Summary:
         """The verdict, and what it takes to change it."""

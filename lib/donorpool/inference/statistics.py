@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Literal, get_args
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -14,7 +15,8 @@ from .result import ALTERNATIVES
 
 # Statistics with a sign. The last two are the mean gap of a simpler estimator.
 SIGNED = ("t", "mean", "scaled_mean", "difference", "did")
-NAMES = ("rmspe", "mean_abs", *SIGNED)
+StatisticName = Literal["rmspe", "mean_abs", "t", "mean", "scaled_mean", "difference", "did"]
+NAMES = get_args(StatisticName)
 Custom = Callable[[Floats, Floats], float]
 
 
@@ -65,25 +67,30 @@ class Statistic:
     def landmarks(self, gaps: Floats, slopes: Floats) -> Floats:
         """Values of c that separate all crossings of the statistics of the two rows of
         gaps - c·slopes: between neighbouring values the two cross at most once."""
-        pre, g, h = gaps[:, : self.n_pre], gaps[:, self.n_pre :], slopes[:, self.n_pre :]
         if self.kind == "mean_abs":  # linear between its kinks
-            return g[h != 0] / h[h != 0]
-        # The square of any other statistic is a ratio of quadratics in c.
-        tops, bottoms = [], []
-        for i in range(2):
-            mean = Polynomial([g[i].mean(), -h[i].mean()])
-            tops.append(_mean_square(g[i], h[i]) if self.kind == "rmspe" else mean**2)
-            if self.kind == "t":
-                bottoms.append(_mean_square(g[i] - g[i].mean(), h[i] - h[i].mean()))
-            else:
-                scaled = self.kind in ("rmspe", "scaled_mean")
-                bottoms.append(Polynomial([np.mean(pre[i] ** 2) if scaled else 1.0]))
+            return gaps[slopes != 0] / slopes[slopes != 0]
+        if self.kind in ("mean", "difference", "did"):  # two lines, or their absolute values
+            (a, b), (k, m) = gaps[:, self.n_pre :].mean(1), slopes[:, self.n_pre :].mean(1)
+            pairs = ((a - b, k - m), (a + b, k + m))
+            return _with_midpoints(np.array([top / bottom for top, bottom in pairs if bottom]))
+        tops, bottoms = zip(*map(self._quadratics, gaps, slopes), strict=True)
         crossing = tops[0] * bottoms[1] - tops[1] * bottoms[0]
         # Roots of the crossing polynomial are separated by those of its derivative, which stay
         # accurate when the leading terms nearly cancel.
         parts = [crossing, crossing.deriv(), tops[0], tops[1]]
-        roots = np.sort(np.concatenate([part.trim().roots().real for part in parts]))
-        return np.concatenate((roots, (roots[1:] + roots[:-1]) / 2))
+        return _with_midpoints(np.concatenate([part.trim().roots().real for part in parts]))
+
+    def _quadratics(self, gap: Floats, slope: Floats) -> tuple[Polynomial, Polynomial]:
+        """Two quadratics in c whose ratio is the RMSPE of gap - c·slope, or the square of its
+        t statistic or scaled mean, up to a constant."""
+        early = Polynomial([np.mean(gap[: self.n_pre] ** 2)])
+        gap, slope = gap[self.n_pre :], slope[self.n_pre :]
+        if self.kind == "rmspe":
+            return _mean_square(gap, slope), early
+        squared_mean = Polynomial([gap.mean(), -slope.mean()]) ** 2
+        if self.kind == "t":
+            return squared_mean, _mean_square(gap - gap.mean(), slope - slope.mean())
+        return squared_mean, early
 
 
 def at_least(values: Floats, observed: Floats | float) -> np.ndarray:
@@ -91,8 +98,13 @@ def at_least(values: Floats, observed: Floats | float) -> np.ndarray:
     return values >= observed * np.where(np.asarray(observed) > 0, 1 - 1e-11, 1 + 1e-11)
 
 
-def _mean_square(g: Floats, h: Floats) -> Polynomial:
-    return Polynomial([np.mean(g * g), -2 * np.mean(g * h), np.mean(h * h)])
+def _with_midpoints(roots: Floats) -> Floats:
+    roots = np.sort(roots)
+    return np.concatenate((roots, (roots[1:] + roots[:-1]) / 2))
+
+
+def _mean_square(gap: Floats, slope: Floats) -> Polynomial:
+    return Polynomial([np.mean(gap * gap), -2 * np.mean(gap * slope), np.mean(slope * slope)])
 
 
 def _ratio(top: Floats, bottom: Floats) -> Floats:
