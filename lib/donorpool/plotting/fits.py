@@ -7,6 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
+from ..arrays import Floats
 from ..display import percent
 from ..errors import NotApplicableError, check_choice
 from ..panel import Panel
@@ -114,26 +115,35 @@ def plot_effects(
         raise NotApplicableError(f"{result.method} gives no intervals by period. Use infer.")
     if not fit.panel.staggered:
         table, start = table.reindex(fit.panel.periods).assign(effect=fit.gap), fit.panel.start
+    return plot_path(table, ylabel or f"Effect on {fit.panel.outcome}", result.level, start, ax)
+
+
+def plot_path(
+    table: pd.DataFrame, ylabel: str, level: float, start: Any = None, ax: Any = None
+) -> Chart:
+    """The column `effect` over time, with an interval wherever `low` and `high` give one."""
     with canvas(table, ax=ax) as (chart, ax):
-        x, bounds = positions(table.index), table[["low", "high"]].to_numpy().T
-        ax.plot(
-            x,
-            table["effect"],
-            color=BLACK,
-            marker="o" if len(x) < 60 else "",
-            markersize=3,
-            linewidth=1.2,
-            label="Estimated effect",
-        )
-        finite = np.isfinite(bounds).all(axis=0)
-        name = f"{percent(result.level)} interval" + (
-            "" if finite[~np.isnan(bounds[0])].all() else ", where bounded"
-        )
-        low, high = np.where(finite, bounds, np.nan)
-        if finite.sum() > 40:
-            ax.fill_between(x, low, high, color=BLUE, alpha=0.25, linewidth=0, label=name)
-        elif finite.any():
-            ax.vlines(x, low, high, color=BLUE, linestyle="-", label=name)
-        frame(ax, table.index, ylabel or f"Effect on {fit.panel.outcome}", start, zero=True)
+        x, marker = positions(table.index), "o" if len(table) < 60 else ""
+        style = {"color": BLACK, "marker": marker, "markersize": 3, "linewidth": 1.2}
+        ax.plot(x, table["effect"], label="Estimated effect", **style)
+        _intervals(ax, x, table["low"].to_numpy(), table["high"].to_numpy(), level)
+        frame(ax, table.index, ylabel, start, zero=True)
         legend_above(ax, *ax.get_legend_handles_labels())
     return chart
+
+
+def _intervals(ax: Any, x: Any, low: Floats, high: Floats, level: float) -> None:
+    """Bars, or a band if there are many. One-sided intervals show their one finite end."""
+    given, bounded = ~np.isnan(low), np.isfinite(low) & np.isfinite(high)
+    if not bounded.any():
+        for end, marker, side in ((low, "^", "lower"), (high, "v", "upper")):
+            if (finite := np.isfinite(end)).any():
+                name = f"{percent(level)} {side} bound"
+                ax.plot(x[finite], end[finite], marker, color=BLUE, markersize=4, label=name)
+        return
+    name = f"{percent(level)} interval" + ("" if bounded[given].all() else ", where bounded")
+    low, high = np.where(bounded, [low, high], np.nan)
+    if bounded.sum() > 40:
+        ax.fill_between(x, low, high, color=BLUE, alpha=0.25, linewidth=0, label=name)
+    else:
+        ax.vlines(x, low, high, color=BLUE, linestyle="-", label=name)
