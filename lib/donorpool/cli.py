@@ -13,11 +13,12 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from . import __version__
-from .diagnostics.checks import cautions
 from .display import Summary
 from .errors import DataUnavailableError, DonorpoolWarning
 from .report import Analysis, Settings
-from .report.settings import LISTS, NUMBERS, read_settings
+from .report.flags import as_flags, flag, own_text
+from .report.settings import GROUPS, KINDS
+from .report.wording import PLAIN_NAMES
 
 FAILED, BAD_INPUT, DATA_UNAVAILABLE, INTERRUPTED, PIPE_CLOSED = 1, 2, 3, 130, 141
 _SIMULATION = {
@@ -57,16 +58,7 @@ def _parser() -> argparse.ArgumentParser:
         sub.add_argument(
             "--settings", type=Path, metavar="YAML", help="settings; flags override them"
         )
-        for field in fields(Settings)[1:]:
-            text = field.metadata["help"] + (
-                f" (default {field.default})" if field.default is not None else ""
-            )
-            kind: Any = (
-                {"action": "extend", "nargs": "+"}
-                if field.name in LISTS
-                else {"type": NUMBERS.get(field.name, str)}
-            )
-            sub.add_argument(f"--{field.name.replace('_', '-')}", help=text, **kind)
+        _add_settings(sub)
     estimate.add_argument("--json", action="store_true", help="print JSON, as in summary.json")
     estimate.add_argument(
         "--no-interval", action="store_true", help="skip the refits for inference"
@@ -88,39 +80,70 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _add_settings(parser: argparse.ArgumentParser) -> None:
+    groups = {title: parser.add_argument_group(title) for title in GROUPS}
+    for field in fields(Settings)[1:]:
+        kind, text = field.metadata["kind"], field.metadata["help"]
+        how: dict[str, Any] = {"metavar": field.metadata["shown"]}
+        if kind is bool:
+            how = {"action": argparse.BooleanOptionalAction}
+        elif kind is list:  # a second --time replaces the first, as for any one value
+            replaces = field.name in ("time", "fit_window")
+            how |= {"action": "store" if replaces else "extend", "nargs": "+"}
+        else:
+            how["type"] = kind
+            text += "" if field.default is None else f" (default {field.default})"
+        groups[field.metadata["group"]].add_argument(flag(field.name), help=text, **how)
+
+
 def _settings(args: argparse.Namespace) -> Settings:
-    flags = {f.name: getattr(args, f.name) for f in fields(Settings)}
-    flags = {name: value for name, value in flags.items() if value is not None}
+    flags = {name: getattr(args, name) for name in KINDS if getattr(args, name) is not None}
+    if "data" not in flags and flags.get("time", [])[1:] and Path(flags["time"][-1]).is_file():
+        flags["data"] = flags["time"].pop()  # as in: --time year FILE
     file = args.settings
-    if file is None and str(args.data).lower().endswith((".yaml", ".yml")):
+    if file is None and str(flags.get("data")).lower().endswith((".yaml", ".yml")):
         file = Path(flags.pop("data"))
-    values = (read_settings(file) if file else {}) | flags
-    if "data" not in values:
+    if file:
+        from .report.settings_file import read_settings
+
+        flags = read_settings(file) | flags
+    args.given = flags
+    if "data" not in flags:
         raise ValueError('Name the data FILE, or give it as "data:" in the settings.')
-    return Settings(**values)
+    return Settings(**flags)
 
 
 def _estimate(args: argparse.Namespace) -> None:
     """Print the estimated effect."""
-    analysis = Analysis(_settings(args), with_interval=not args.no_interval)
+    if args.no_interval and args.alternative:
+        raise ValueError("--alternative has no effect with --no-interval. Leave one of them out.")
+    analysis = Analysis(_settings(args), with_interval=not args.no_interval, flags=True)
     if args.json:
         print(analysis.json(), end="")
         return
     fit = analysis.fit.summary()
     print(Summary(fit.title, fit.facts, fit.table), end="\n\n")
+    if analysis.settings.by_unit:
+        table = analysis.unit_effects().rename(columns=PLAIN_NAMES)
+        print(Summary("Each treated unit alone against the donors", table=table), end="\n\n")
     _tell(analysis)
 
 
 def _tell(analysis: Analysis) -> None:
-    for paragraph in (*analysis.headline(), *analysis.panel.notes, *cautions(analysis.fit)):
-        print(textwrap.fill(paragraph, 100), end="\n\n")
+    cautions = [f"Caution: {caution}" for caution in analysis.cautions()]
+    notes = (*analysis.panel.notes, *analysis.fit.notes)
+    for paragraph in (*analysis.headline(), *cautions, *notes):
+        print(textwrap.fill(analysis.worded(paragraph), 100, break_on_hyphens=False), end="\n\n")
 
 
 def _analyze(args: argparse.Namespace) -> None:
     """Write a full report on your own data."""
     from .running.analyze import analyze
 
-    _tell(analyze(_settings(args), args.out, args.force))
+    analysis = analyze(_settings(args), args.out, args.force)
+    _tell(analysis)
+    if failed := [check.question for check in analysis.checks() if check.status == "failed"]:
+        print(textwrap.fill(f"Checks that failed: {' '.join(failed)}", 100), end="\n\n")
     print(f"The report is {args.out / 'report.html'}")
 
 
@@ -135,10 +158,16 @@ def _reproduce(args: argparse.Namespace) -> None:
     reproduce(args.notebooks, args.out, options, args.set, args.force)
 
 
+def _message(error: Exception, args: argparse.Namespace) -> str:
+    """An error's text, naming flags if the command has them. `reproduce` has --set NAME=VALUE."""
+    return as_flags(str(error), own_text(args.given)) if "given" in args else str(error)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status."""
     if hasattr(sys.stdout, "reconfigure"):  # a console that lacks a character must not crash us
         sys.stdout.reconfigure(errors="backslashreplace")
+    args = argparse.Namespace()
     try:
         args = _parser().parse_args(argv)
         with warnings.catch_warnings():
@@ -152,7 +181,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         print("donorpool: interrupted. Earlier outputs are untouched.", file=sys.stderr)
         return INTERRUPTED
     except (ValueError, OSError, RuntimeError) as error:
-        print(f"donorpool: {error}", file=sys.stderr)
+        print(f"donorpool: {_message(error, args)}", file=sys.stderr)
         if isinstance(error, RuntimeError):
             return DATA_UNAVAILABLE if isinstance(error, DataUnavailableError) else FAILED
         return BAD_INPUT

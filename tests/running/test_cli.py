@@ -1,3 +1,4 @@
+import contextlib
 import hashlib
 import json
 import re
@@ -88,6 +89,12 @@ def test_yaml_values_stay_as_typed_and_flags_win(here, capsys):
         ([*PROP99, "--method", "best"], "Use one of 'sdid'"),
         ([*PROP99, "--level", "95"], "between 0 and 1"),
         ([*PROP99, "--procedure", "jackknife"], "several treated units"),
+        ([*PROP99, "--intercept"], "--intercept has no effect with --method sdid"),
+        ([*PROP99, "--predictors", "beer"], "use --method adh"),
+        ([*PROP99, "--adjust", "projected"], "without --covariates"),
+        ([*PROP99, "--method", "adh"], "--predictors income beer:1984:1988"),
+        ([*PROP99, "--method", "adh", "--predictors", "beer:1:2:3"], "not a predictor"),
+        ([*PROP99, "--by-unit"], "--by-unit has no effect"),
         ([*PROP99, "--colour", "red"], "unrecognized"),
         (["absent.csv", *PROP99[1:]], "absent.csv"),
         (["absent.yaml"], "absent.yaml"),
@@ -120,9 +127,19 @@ def test_analyze(here, capsys):
         r'<b>|<script|<link|https?://|src="(?!data:)|import donorpool|does not apply', page
     )
     assert "'=1+1" in pd.read_csv("out/tables/weights.csv")["unit"].tolist()
+    assert not re.search("pre_rmse|p_value|exposed=", page)
+    order = ["interval:", "<img", "Checks:", "Contents", "Methods, to paste"]
+    assert sorted(order, key=page.index) == order
+    assert set(re.findall('href="#(.*?)"', page)) == set(re.findall('<h2 id="(.*?)"', page))
     notebook = nbformat.read("out/analysis.ipynb", 4)
+    nbformat.validate(notebook)
     assert notebooks.defaults(notebook)["data"] == "../sales.csv"
     assert str(here) not in page + nbformat.writes(notebook)
+
+    with contextlib.chdir("out"):  # the saved notebook makes the analysis that it shows
+        variables = {}
+        exec("\n".join(cell.source for cell in notebook.cells[1:3]), variables)
+        assert json.loads(variables["analysis"].json())["interval"] == record["interval"]
 
     Path("out/analysis.ipynb").write_text("my edits")
     assert main(["analyze", "run.yaml", "--out", "out"]) == 2
@@ -196,3 +213,64 @@ def test_estimate_does_not_pass_over_exposed_donors(capsys, prop99):
     record = json.loads(capsys.readouterr().out)
     assert record["att_with_spillovers"] == pytest.approx(dp.spillover(prop99, "Nevada").att)
     assert "ignores spillovers to Nevada" in record["notes"][0]
+
+
+@pytest.mark.parametrize(
+    ("flags", "estimator"),
+    [
+        ("--method sc --intercept", lambda panel: dp.sc(panel, intercept=True)),
+        ("--method augmented --intercept", lambda panel: dp.augmented(panel, intercept=True)),
+        (
+            "--method msc --trend --covariates retprice",
+            lambda panel: dp.msc(panel, trend=True, covariates="retprice"),
+        ),
+        (
+            "--covariates retprice --adjust projected",
+            lambda panel: dp.sdid(panel, covariates="retprice", adjust="projected"),
+        ),
+        (
+            "--method adh --predictors retprice beer:1984:1988 cigsale:1975 --fit-window 1975 1988",
+            lambda panel: dp.adh(
+                panel,
+                [("retprice", 1970, 1988), ("beer", 1984, 1988), ("cigsale", 1975, 1975)],
+                (1975, 1988),
+            ),
+        ),
+    ],
+)
+def test_flags_reach_the_estimators_options(capsys, prop99, flags, estimator):
+    assert main(["estimate", *PROP99, *flags.split(), "--no-interval", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["att"] == pytest.approx(estimator(prop99).att)
+
+
+@pytest.mark.filterwarnings("ignore::donorpool.InferenceWarning")
+@pytest.mark.parametrize("procedure", ["subsample", "end_of_sample"])
+def test_flags_reach_the_papers_tests(here, capsys, procedure):
+    panel = make_panel(n_units=5, n_pre=60, n_post=15, effect=0.3)
+    long(panel).to_csv("y.csv", index=False)
+    line = "--unit unit --outcome y --treated u00 --start 60 --method msc --alternative greater"
+    line += f" --json --procedure {procedure} --time time y.csv"  # the file may come last
+    assert main(["estimate", *line.split()]) == 0
+    expected = getattr(dp, procedure)(dp.msc(panel), alternative="greater")
+    record = json.loads(capsys.readouterr().out)
+    assert record["p_value"] == pytest.approx(expected.p_value)
+    assert record["interval"] == [pytest.approx(expected.interval[0]), None]
+
+
+def test_a_name_in_the_file_is_not_taken_for_a_setting(here, capsys):
+    frame = long(make_panel()).replace({"u03": "level=3"})
+    frame.drop(index=3 * 36 + 5).to_csv("y.csv", index=False)
+    line = "estimate y.csv --unit unit --time time --outcome y --treated u00 --start 30"
+    assert main(line.split()) == 2
+    assert re.search("level=3 .*--missing drop", capsys.readouterr().err)
+    assert main([*line.split(), "--missing", "drop", "--json"]) == 0
+    assert "level=3" in json.loads(capsys.readouterr().out)["notes"][0]
+
+
+def test_estimate_imports_no_drawing_or_notebook_package():
+    code = (
+        f"import sys; from donorpool.cli import main; main({['estimate', *PROP99]!r});"
+        "sys.exit(' '.join({'matplotlib', 'IPython', 'cvxpy', 'nbformat'} & set(sys.modules)) or 0)"
+    )
+    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert (run.returncode, run.stderr) == (0, "")

@@ -2,69 +2,98 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict
-from html import escape
+import base64
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 import nbformat
 
+from ..errors import listing
 from ..files import relative_path, write_atomically
 from ..report import Analysis, Settings
 from . import notebook as notebooks
 from .destination import Destination
+from .page import page
 
 NAME = "10_your_data"
-_STYLE = """
-body { font: 16px/1.55 system-ui, sans-serif; color: #1a1a1a; background: #fff;
-       max-width: 50rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere; }
-h2 { margin-top: 2.2rem; border-bottom: 1px solid #ccc; }
-img { max-width: 100%; height: auto; }
-table { border-collapse: collapse; font-size: 0.88rem; margin: 0.6rem 0;
-        font-variant-numeric: tabular-nums; overflow-wrap: normal; }
-th, td { padding: 0.2rem 0.65rem; text-align: right; border-bottom: 1px solid #e2e2e2; }
-tr > th:first-child { text-align: left; }
-.anchor-link, .prompt { display: none; }
-"""
+# The tags of the cells that only make `analysis`, which has been made by the time they would run.
+_DONE = {"parameters", "analysis"}
 
 
 def analyze(settings: Settings, out: Path, force: bool) -> Analysis:
     """Check everything, run the notebook, and only then put its outputs in `out`."""
     destination = Destination(out, ".donorpool", force)
     existing = [path for folder in ("figures", "tables") for path in (out / folder).glob("*")]
-    names = ["report.html", "analysis.ipynb", "summary.json"]
-    destination.check(NAME, names)
-    analysis = Analysis(settings)
+    destination.check(NAME, ["report.html", "analysis.ipynb", "summary.json"])
+    analysis = Analysis(settings, flags=True)
     if settings.path.resolve() in {path.resolve() for path in existing}:
         raise ValueError(f"{settings.path} is in a folder of outputs. Choose another --out.")
     notebook = notebooks.load(NAME)
-    data = relative_path(settings.path, out)
-    notebooks.set_defaults(notebook, asdict(settings) | {"data": data, "output_dir": "."})
+    saved = asdict(replace(settings, data=relative_path(settings.path, out)))
+    notebooks.set_defaults(notebook, saved | {"output_dir": "."})
+    analysis.recorded = saved
+    title = f"The effect on {analysis.panel.outcome} in {listing(analysis.panel.treated, 3)}"
+    hidden = {"notebook-only"} | (set() if analysis.panel.treated[1:].size else {"several-treated"})
     with destination.staging(NAME) as stage:
-        executed = notebooks.execute(notebook, NAME, {}, destination, stage)
-        write_atomically(stage / "analysis.ipynb", nbformat.writes(executed) + "\n")
-        write_atomically(
-            stage / "report.html", _page(executed, f"Effect on {analysis.panel.outcome}")
-        )
+        _run_here(notebook, {"analysis": analysis, "output_dir": str(stage)})
+        write_atomically(stage / "analysis.ipynb", nbformat.writes(notebook) + "\n")
+        write_atomically(stage / "report.html", page(notebook, title, hidden))
         destination.publish(NAME, stage)
     return analysis
 
 
-def _page(notebook: Any, title: str) -> str:
-    """The notebook without its code, as a page that loads nothing from the network."""
-    from nbconvert import HTMLExporter
-    from nbconvert.preprocessors import TagRemovePreprocessor
+def _run_here(notebook: Any, variables: dict[str, Any]) -> None:
+    """Run the cells in this process, and keep what they display.
 
-    exporter = HTMLExporter(
-        template_name="basic",
-        exclude_input=True,
-        exclude_input_prompt=True,
-        exclude_output_prompt=True,
-    )
-    exporter.register_preprocessor(TagRemovePreprocessor(remove_cell_tags={"notebook-only"}), True)
-    return (
-        '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
-        '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        f"<title>{escape(title)}</title><style>{_STYLE}</style></head>\n"
-        f"<body>{exporter.from_notebook_node(notebook)[0]}</body></html>\n"
+    A kernel would import everything, read the data and fit again, which takes as long as the
+    report does on a small panel.
+    """
+    from IPython.utils.capture import capture_output
+
+    cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    with _shell():
+        for count, cell in enumerate(cells, 1):
+            cell.execution_count = count
+            if _DONE & set(cell.metadata.get("tags", ())):
+                continue
+            with capture_output(stdout=False, stderr=False) as captured:
+                try:
+                    exec(compile(cell.source, f"{NAME}, cell {count}", "exec"), variables)
+                except Exception as error:
+                    raise notebooks.NotebookError(
+                        f"{NAME} failed. {type(error).__name__}: {error}\n"
+                        "Earlier outputs are untouched."
+                    ) from error
+            cell.outputs = [_output(shown) for shown in captured.outputs]
+
+
+@contextmanager
+def _shell() -> Iterator[None]:
+    """An IPython shell, which `display` needs, unless the caller is in one already."""
+    from IPython.core.interactiveshell import InteractiveShell
+    from traitlets.config import Config
+
+    if InteractiveShell.initialized():
+        yield
+        return
+    main, paths = sys.modules["__main__"], list(sys.path)
+    InteractiveShell.instance(config=Config(HistoryManager={"enabled": False}))
+    try:
+        yield
+    finally:
+        InteractiveShell.clear_instance()
+        sys.modules["__main__"], sys.path[:] = main, paths
+
+
+def _output(shown: Any) -> Any:
+    data = {
+        kind: base64.b64encode(value).decode() if isinstance(value, bytes) else value
+        for kind, value in shown.data.items()
+    }
+    return nbformat.from_dict(
+        {"output_type": "display_data", "data": data, "metadata": shown.metadata}
     )

@@ -1,0 +1,114 @@
+"""The side results as a short list of checks. The limits are rules of thumb, not tests."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+from ..diagnostics.checks import concerns
+from ..display import number
+from ..errors import NotApplicableError
+from ..periods import label
+from .findings import Findings
+from .wording import backtest_warnings, failure, published_words, rejects
+
+Outcome = tuple[bool, str]  # whether the check passed, and the evidence
+
+
+@dataclass(frozen=True)
+class Check:
+    """A question about the result, and its answer."""
+
+    question: str
+    status: Literal["passed", "failed", "not run"]
+    evidence: str
+
+
+def checklist(found: Findings) -> list[Check]:
+    """Every check. One that cannot be run says why."""
+    checks = []
+    for question, run in _QUESTIONS.items():
+        try:
+            passed, evidence = run(found)
+            checks.append(Check(question, "passed" if passed else "failed", evidence))
+        except Exception as error:
+            checks.append(Check(question, "not run", failure(error)))
+    return checks
+
+
+def _limit(found: Findings) -> float:
+    """A change that matters: half the effect, or the margin of error if no effect was found."""
+    effect, result = found.fit.att, found.result
+    limit = max(abs(effect) / 2, found.panel.rounding)
+    if result is None or rejects(result):
+        return limit
+    margins = [abs(end - effect) for end in result.interval if math.isfinite(end)]
+    return max(limit, min(margins, default=0.0))
+
+
+def _data(found: Findings) -> Outcome:
+    doubts = found.panel.cautions
+    return not doubts, " ".join(doubts) or "No donor looks like a total or a stray column."
+
+
+def _fit(found: Findings) -> Outcome:
+    doubts = [f"{heading}: {detail}" for heading, detail in concerns(found.fit).items()]
+    error = f"Before treatment it errs by about {number(found.fit.pre_mspe**0.5, 3)}."
+    return not doubts, " ".join(doubts) or error
+
+
+def _published(found: Findings) -> Outcome:
+    theirs = found.published()
+    if found.result is None or theirs is found.result:
+        raise NotApplicableError("There is no second procedure to compare it with.")
+    if rejects(theirs) != rejects(found.result):
+        return False, published_words(found)[0]
+    return True, f"It gives p = {number(theirs.p_value, 2)}."
+
+
+def _earlier_start(found: Findings) -> Outcome:
+    earlier = found.backdated()
+    evidence = f"A pretend start in {label(earlier.panel.start)} gives {number(earlier.att, 3)}."
+    return abs(earlier.att) <= _limit(found), evidence
+
+
+def _one_donor(found: Findings) -> Outcome:
+    effects = found.without_each_donor()["effect"]
+    moves = (effects - found.fit.att).abs()
+    donor = moves.idxmax()
+    evidence = f"Leaving out {donor} moves the effect most, to {number(effects[donor], 3)}."
+    return moves.max() <= _limit(found), evidence
+
+
+def _other_estimators(found: Findings) -> Outcome:
+    others = found.side_by_side()[0]["effect"].drop(found.settings.method)
+    if others.empty:
+        raise NotApplicableError("No other estimator applies.")
+    close = int(((others - found.fit.att).abs() <= _limit(found)).sum())
+    evidence = (
+        f"{close} of {len(others)} are within {number(_limit(found), 3)} of it. They run from "
+        f"{number(others.min(), 3)} to {number(others.max(), 3)}."
+    )
+    return 2 * close >= len(others), evidence
+
+
+def _backtest(found: Findings) -> Outcome:
+    own = found.backtest().loc[found.settings.method]
+    if not own["trials"] or math.isnan(own["coverage"]):
+        raise NotApplicableError(own["note"])
+    warnings = backtest_warnings(own, found.settings.level)
+    evidence = f"They held zero in {own['coverage']:.0%} of pretend treatments."
+    return not warnings, " ".join(warnings) or evidence
+
+
+_QUESTIONS: dict[str, Callable[[Findings], Outcome]] = {
+    "Are the data what they seem?": _data,
+    "Is the fit sound?": _fit,
+    "Does the published test agree?": _published,
+    "Is there no effect before the start?": _earlier_start,
+    "Does it hold without any one donor?": _one_donor,
+    "Do other estimators agree?": _other_estimators,
+    "Do intervals hold on untreated data?": _backtest,
+}

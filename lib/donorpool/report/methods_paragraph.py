@@ -1,0 +1,157 @@
+"""A paragraph on the data, the method and the result, with its references, to paste in a paper."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from importlib.metadata import version
+
+from ..display import number, union
+from ..errors import NotApplicableError, listing
+from ..inference.result import Inference
+from ..panel import as_list
+from ..periods import label
+from .effects import PERCENT
+from .findings import Findings
+from .wording import interval_name, result_words, signed_percent
+
+_JASA = "Journal of the American Statistical Association"
+ABADIE, ANDREWS, SDID = "Abadie et al. 2010", "Andrews 2003", "Arkhangelsky et al. 2021"
+AUGMENTED, SPILLOVERS = "Ben-Michael et al. 2021", "Cao and Dowd 2019"
+CONFORMAL, FIRPO = "Chernozhukov et al. 2021", "Firpo and Possebom 2018"
+HSIAO, LI = "Hsiao et al. 2012", "Li 2020"
+REFERENCES = {
+    ABADIE: "Abadie, A., Diamond, A. and Hainmueller, J. (2010). Synthetic control methods for "
+    "comparative case studies: estimating the effect of California's tobacco control program. "
+    f"{_JASA} 105(490), 493–505.",
+    ANDREWS: "Andrews, D. W. K. (2003). End-of-sample instability tests. Econometrica 71(6), "
+    "1661–1694.",
+    SDID: "Arkhangelsky, D., Athey, S., Hirshberg, D. A., Imbens, G. W. and Wager, S. (2021). "
+    "Synthetic difference-in-differences. American Economic Review 111(12), 4088–4118.",
+    AUGMENTED: "Ben-Michael, E., Feller, A. and Rothstein, J. (2021). The augmented synthetic "
+    f"control method. {_JASA} 116(536), 1789–1803.",
+    SPILLOVERS: "Cao, J. and Dowd, C. (2019). Estimation and inference for synthetic control "
+    "methods with spillover effects. Working paper.",
+    CONFORMAL: "Chernozhukov, V., Wüthrich, K. and Zhu, Y. (2021). An exact and robust conformal "
+    f"inference method for counterfactual and synthetic controls. {_JASA} 116(536), 1849–1864.",
+    FIRPO: "Firpo, S. and Possebom, V. (2018). Synthetic control method: inference, sensitivity "
+    "analysis and confidence sets. Journal of Causal Inference 6(2), 20160026.",
+    HSIAO: "Hsiao, C., Ching, H. S. and Wan, S. K. (2012). A panel data approach for program "
+    "evaluation: measuring the benefits of political and economic integration of Hong Kong with "
+    "mainland China. Journal of Applied Econometrics 27(5), 705–740.",
+    LI: "Li, K. T. (2020). Statistical inference for average treatment effects estimated by "
+    f"synthetic control methods. {_JASA} 115(532), 2068–2083.",
+}
+ESTIMATORS = {
+    "sdid": f"synthetic difference in differences ({SDID}), which weights both donors and "
+    "pre-treatment periods",
+    "did": "difference in differences, which weights all donors equally",
+    "sc": f"a synthetic control ({ABADIE}) matched on the pre-treatment outcomes, with "
+    "non-negative weights that sum to one",
+    "msc": f"the modified synthetic control ({LI}), which has an intercept and non-negative "
+    "weights of any sum",
+    "augmented": f"the ridge-augmented synthetic control ({AUGMENTED})",
+    "ols": f"a regression on the donors with unrestricted weights ({HSIAO})",
+    "adh": f"a synthetic control ({ABADIE}) matched on predictors",
+}
+# The source of a procedure, by a phrase in its name. The first match counts.
+PROCEDURES = {
+    "subsampl": LI,
+    "andrews": ANDREWS,
+    "end-of-sample": ANDREWS,
+    "conformal": CONFORMAL,
+    "rank": f"{ABADIE}; {FIRPO}",
+    "standard error": SDID,
+}
+
+
+def methods_paragraph(found: Findings) -> tuple[str, list[str]]:
+    """The paragraph, and the works that it cites."""
+    sentences = [*_data(found), *_estimator(found), *_results(found)]
+    text = " ".join([*sentences, f"We used donorpool {version('donorpool')}."])
+    return text, [reference for cited, reference in REFERENCES.items() if cited in text]
+
+
+def _count(n: int, noun: str) -> str:
+    return f"{n} {noun}" if n == 1 else f"{n} {noun}s"
+
+
+def _data(found: Findings) -> list[str]:
+    panel, settings = found.panel, found.settings
+    starts = panel.periods[panel.starts[panel.treated_rows]]
+    when = f"in {label(panel.start)}"
+    if panel.staggered:
+        when = f"between {label(starts.min())} and {label(starts.max())}"
+    sentences = [
+        f"We observe {panel.outcome} for {_count(len(panel.treated), 'treated unit')} "
+        f"({listing(panel.treated, 8)}) and {len(panel.donors)} never-treated donors over "
+        f"{len(panel.periods)} periods, from {label(panel.periods[0])} to "
+        f"{label(panel.periods[-1])}."
+    ]
+    if washout := int(settings.washout or 0):
+        sentences.append(
+            f"We leave out the first {_count(washout, 'treated period')}, so the effect is "
+            f"measured from a start {when}."
+        )
+    else:
+        sentences.append(f"Treatment begins {when}.")
+    if settings.exclude:
+        sentences.append(f"We exclude {listing(as_list(settings.exclude), 50)}.")
+    gaps = {
+        "drop": "Donors with missing values are dropped.",
+        "interpolate": "Missing values are interpolated linearly.",
+        "zero": "Missing values count as zero.",
+    }
+    return sentences + ([gaps[settings.missing]] if settings.missing in gaps else [])
+
+
+def _estimator(found: Findings) -> list[str]:
+    settings = found.settings
+    described = ESTIMATORS.get(settings.method, f"donorpool's {found.fit.method} estimator")
+    sentences = [f"We estimate the average effect on the treated by {described}."]
+    added = ["an intercept"] if settings.intercept else []
+    added += ["a linear trend"] if settings.trend else []
+    if added:
+        sentences.append(f"The fit includes {' and '.join(added)}.")
+    if settings.covariates:
+        how = f" by the {settings.adjust} method" if settings.adjust else ""
+        sentences.append(f"We adjust for {listing(as_list(settings.covariates), 50)}{how}.")
+    if settings.predictors:
+        sentences.append(f"The predictors are {listing(getattr(found.fit, 'names', ()), 50)}.")
+    if settings.fit_window:
+        sentences.append("The outcome is fitted from {} to {}.".format(*settings.fit_window))
+    if found.panel.staggered:
+        sentences.append(
+            "Each adoption cohort is compared with the never-treated units, and the cohorts are "
+            "weighted by their treated observations."
+        )
+    return sentences
+
+
+def _procedure(result: Inference) -> str:
+    name = result.method
+    cited = next((work for phrase, work in PROCEDURES.items() if phrase in name.lower()), None)
+    return f"{name}; see {cited}" if cited else name
+
+
+def _results(found: Findings) -> list[str]:
+    effects, result = found.effects()["effect"], found.result
+    share = f", or {signed_percent(effects[PERCENT])}" if PERCENT in effects else ""
+    sentences = [f"The estimate is {number(found.fit.att)}{share}."]
+    if result:
+        sentences.append(
+            f"Its {interval_name(found)} is {union(result.pieces)}, with p = "
+            f"{number(result.p_value, 2)} ({_procedure(result)})."
+        )
+    with suppress(NotApplicableError):
+        if (theirs := found.published()) is not result:
+            sentences.append(
+                f"The published procedure ({_procedure(theirs)}) gives {result_words(theirs)}."
+            )
+    with suppress(NotApplicableError):
+        adjusted = found.spillover()
+        sentences.append(
+            f"Allowing for spillovers to {listing(as_list(found.settings.exposed), 50)} "
+            f"({SPILLOVERS}) moves a synthetic control with an intercept from "
+            f"{number(adjusted.unadjusted.att)} to {number(adjusted.att)}."
+        )
+    return sentences

@@ -1,0 +1,231 @@
+"""Results in plain words."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import pandas as pd
+
+from ..display import number, percent, union
+from ..errors import NotApplicableError, PanelError, check_level, listing
+from ..inference.placebo_test import PlaceboTest
+from ..inference.result import Inference
+from ..inference.sensitivity import Sensitivity
+from ..panel import as_list
+from ..periods import label
+from .effects import PERCENT, TOTAL
+from .findings import Findings
+
+# A CSV keeps the names on the left, for programs. Readers get those on the right.
+PLAIN_NAMES = {
+    "effect": "Effect",
+    "percent": "Per cent",
+    "low": "Interval from",
+    "high": "Interval to",
+    "p_value": "p-value",
+    "standard_error": "Standard error",
+    "pre_rmse": "Error before treatment",
+    "start": "Start",
+    "units": "Units",
+    "share": "Share",
+    "weight": "Weight",
+    "without": "Without",
+    "estimator": "Estimator",
+    "no_spillover_p": "p-value for no spillover",
+    "trials": "Trials",
+    "rmse": "Typical error",
+    "bias": "Bias",
+    "coverage": "Coverage",
+    "width": "Interval width",
+    "detectable": "Detectable effect",
+    "own_rmse": "Error, your units",
+    "own_coverage": "Coverage, your units",
+    "procedure": "Procedure",
+}
+FAILED = "This side result failed, which does not affect the headline"
+LOOKS_LOGGED = (
+    "The outcome looks like a logarithm, so no percentage or total is given. To get the "
+    "percentage, name the original column and use log=True."
+)
+
+
+def failure(error: Exception) -> str:
+    """Why a side result is missing."""
+    if isinstance(error, NotApplicableError | PanelError):
+        return str(error)
+    return f"{FAILED} ({type(error).__name__}: {error})."
+
+
+def rejects(result: Inference) -> bool:
+    """Whether the test rules out an effect of zero."""
+    return result.p_value <= check_level(result.level)
+
+
+def signed_percent(value: float) -> str:
+    """A change in per cent, with two figures even if it is small."""
+    if math.isinf(value):
+        return number(value)
+    return f"{value:+.2g}%" if 0 < abs(value) < 0.095 else f"{value:+,.1f}%"
+
+
+def interval_name(found: Findings) -> str:
+    """Such as "95% interval"."""
+    sided = "" if found.settings.alternative == "two-sided" else "one-sided "
+    return f"{sided}{percent(found.settings.level)} interval"
+
+
+def headline(found: Findings) -> list[str]:
+    """The effect, its interval, and how that was judged."""
+    words = [*effect_words(found), interval_words(found)]
+    if found.result:
+        words.append(procedure_words(found.result))
+    return words + published_words(found)
+
+
+def effect_words(found: Findings) -> list[str]:
+    """The estimate, and what it leaves out."""
+    fit, panel, effects = found.fit, found.panel, found.effects()["effect"]
+    when = "Once treated" if panel.staggered else f"From {label(panel.start)} on"
+    who, side = listing(panel.treated, 4), "higher" if fit.att >= 0 else "lower"
+    otherwise = f"than it would have been without treatment, by the estimate of {fit.method}."
+    if panel.scale == "log":
+        size, name = signed_percent(effects[PERCENT])[1:], found.settings.outcome or "the outcome"
+        name = f"{name} per {found.settings.per}" if found.settings.per else name
+        sentence = (
+            f"{when}, {name} in {who} was {size} {side} {otherwise} "
+            f"The effect on {panel.outcome} is {number(fit.att)}."
+        )
+    else:
+        share = f" ({signed_percent(effects[PERCENT])})" if PERCENT in effects else ""
+        total = (
+            f"Summed over all treated units and periods, that is {number(effects[TOTAL])}."
+            if TOTAL in effects
+            else LOOKS_LOGGED
+        )
+        sentence = (
+            f"{when}, {panel.outcome} in {who} was {number(abs(fit.att))} {side}{share} per "
+            f"treated period {otherwise} {total}"
+        )
+    return [sentence, *spillover_words(found)]
+
+
+def spillover_words(found: Findings) -> list[str]:
+    """If donors are exposed, what allowing for that does."""
+    if not found.settings.exposed:
+        return []
+    words = f"This estimate ignores spillovers to {listing(as_list(found.settings.exposed))}."
+    try:
+        fit = found.spillover()
+    except NotApplicableError as refusal:
+        return [f"{words} They could not be estimated. {refusal}"]
+    change = f"from {number(fit.unadjusted.att)} to {number(fit.att)}"
+    return [f"{words} Allowing for them moves SC with an intercept {change}."]
+
+
+def interval_words(found: Findings) -> str:
+    """The interval, the p-value and the verdict."""
+    if (result := found.result) is None:
+        return f"There is no interval. {found.refusal}"
+    shares = ""
+    if found.panel.scale == "log" and result.pieces:
+        low, high = map(signed_percent, found.effects().loc[PERCENT, ["low", "high"]])
+        shares = f", or {low} to {high},"
+    verdict = "unlikely to be chance" if rejects(result) else "not distinguishable from chance"
+    direction = {"greater": "an increase", "less": "a decrease"}.get(found.settings.alternative)
+    if direction and not rejects(result):
+        verdict = f"no evidence of {direction}"
+    return (
+        f"The {interval_name(found)} for the effect is {union(result.pieces)}{shares} and the "
+        f"p-value is {number(result.p_value, 2)}: at this level the gap is {verdict}."
+    )
+
+
+def procedure_words(result: Inference) -> str:
+    """The procedure and what it assumes."""
+    return f"How this was judged: {result.method}. {' '.join(result.notes)}"
+
+
+def published_words(found: Findings) -> list[str]:
+    """The published procedure's result, and whether its verdict is the headline's."""
+    if not found.with_interval:
+        return []
+    try:
+        theirs = found.published()
+    except NotApplicableError as refusal:
+        return [f"The published procedure gives no result here. {refusal}"]
+    if theirs is found.result:
+        return []
+    words = f"The published procedure, {theirs.method}, gives {result_words(theirs)}."
+    if found.result and rejects(theirs) != rejects(found.result):
+        words += (
+            f" The two disagree: it {'finds an' if rejects(theirs) else 'finds no'} effect at this "
+            f"level, and the headline {'does not' if rejects(theirs) else 'does'}. Report both."
+        )
+    return [words]
+
+
+def result_words(result: Inference) -> str:
+    """A p-value, with whatever else its procedure gives."""
+    parts = [f"p = {number(result.p_value, 2)}"]
+    if result.standard_error is not None:
+        parts.insert(0, f"a standard error of {number(result.standard_error)}")
+    if any(map(math.isfinite, result.interval)):
+        parts.append(f"the interval {union(result.pieces)}")
+    return " and ".join(filter(None, (", ".join(parts[:-1]), parts[-1])))
+
+
+def placebo_verdict(test: PlaceboTest, found: Sensitivity) -> list[str]:
+    """The real effect's rank among the placebos, and what it takes to change the verdict."""
+    n = test.n_assignments
+    words = [
+        f"Relative to its error before treatment, the real mean effect ranks "
+        f"{round(found.p_value * n)} of {n}, for a placebo p-value of "
+        f"{number(found.p_value, 2)}. That assumes that every unit was equally likely to be "
+        "treated."
+    ]
+    if 1 / n > check_level(found.level):
+        words.append(f"With {n - 1} placebos, this test cannot reject at this level.")
+    elif math.isfinite(found.phi):
+        words.append(
+            f"{'The rejection would be lost' if found.rejected else 'It would reject'} if "
+            f"units with {'extreme' if found.rejected else 'ordinary'} gaps had been "
+            f"{math.exp(found.phi):.2f} times as likely to be treated (φ = {found.phi:.2f})."
+        )
+    return words
+
+
+def backtest_verdict(scores: pd.DataFrame, method: str, level: float) -> list[str]:
+    """What a backtest says about one estimator."""
+    own, best = scores.loc[method], scores["rmse"].astype(float).fillna(math.inf).idxmin()
+    if not own["trials"]:
+        return [f"{method} could not be backtested. {own['note']}"]
+    least = f"{best} errs least, by about {number(scores.loc[best, 'rmse'])}."
+    words = [
+        f"{method} errs by about {number(own['rmse'])}. "
+        + ("No estimator errs less." if best == method else least)
+    ]
+    if math.isfinite(own["coverage"]):
+        words.append(f"Its intervals held zero {own['coverage']:.0%} of the time.")
+    words += [own["note"]] if own["note"] else []
+    words += [f"Warning: {warning}" for warning in backtest_warnings(own, level)]
+    if len(refused := scores.index[scores["trials"] == 0]):
+        words.append(f"Not backtested on these data: {listing(refused)}.")
+    return words
+
+
+def backtest_warnings(own: Any, level: float) -> list[str]:
+    """What is wrong with one estimator's row of a backtest."""
+    warnings = []
+    if own["coverage"] < level - 2 * math.sqrt(level * (1 - level) / own["trials"]):
+        warnings.append(
+            f"Its intervals held the true effect of zero only {own['coverage']:.0%} of the time, "
+            "so the headline interval is probably too narrow for these data."
+        )
+    if own["own_coverage"] < 0.5:
+        warnings.append(
+            "For your own treated units it mostly found an effect at earlier dates, when there "
+            f"was none, erring by about {number(own['own_rmse'])}. The donors may not suit them. "
+            "If units differ much in size, try log=True or per=."
+        )
+    return warnings
