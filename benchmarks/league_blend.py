@@ -14,11 +14,11 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from panels import DESIGN, HELD_OUT, untreated
 
 import donorpool as dp
 from donorpool.errors import muted
 from donorpool.estimators.blend import blend
+from panels import DESIGN, HELD_OUT, untreated
 
 TRIALS = 1350
 TREATED, CHOICES, DONORS = (1, 3, 8), ("random", "largest", "similar"), (5, 10, 20, 35, 50)
