@@ -22,9 +22,34 @@ def from_weights(
 ) -> Fit:
     """A Fit from a table, or a CSV file, with the columns `treated`, `donor` and `weight`.
 
-    A pair that is not listed has weight zero, and each unit's weights must sum to one within 0.01.
-    For `placebo`, list the weights of every unit treated in turn. `fit_window` gives the periods
-    that the weights were fitted on, for `pre_mspe`.
+    Parameters
+    ----------
+    panel : Panel
+        A panel with one treated unit.
+    weights : pandas.DataFrame or path
+        One row per pair of units. A pair that is not listed has weight zero, and each unit's
+        weights must sum to one within 0.01. For `placebo`, list the weights of every unit treated
+        in turn.
+    fit_window : tuple, optional
+        The first and last of the periods that the weights were fitted on, for `pre_mspe`. The
+        default is every period before the start.
+
+    Returns
+    -------
+    Fit
+        The weighted donors as the counterfactual. The weights are looked up and never fitted
+        again, so a check that moves the start or drops a weighted donor is refused.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import donorpool as dp
+    >>> table = pd.DataFrame(
+    ...     {"treated": "California", "donor": ["Utah", "Nevada"], "weight": [0.6, 0.4]}
+    ... )
+    >>> fit = dp.from_weights(dp.datasets.prop99(), table)
+    >>> float(fit.weights["Utah"])
+    0.6
     """
     if not isinstance(weights, pd.DataFrame):
         try:
