@@ -26,6 +26,8 @@ def test_proposition_99(prop99, name, att):
 @pytest.mark.parametrize("name", ALL)
 @pytest.mark.parametrize(("scale", "offset"), [(1e-6, 0), (1e9, 0), (1, 1e6)])
 def test_rows_labels_and_units_do_not_matter(name, scale, offset):
+    if name == "blend":
+        offset = 0  # its members in ratios depend on where zero is
     frame = long(make_panel(effect=2))
     base = ALL[name](dp.read_panel(frame, "unit", "time", "y", "u00", 30))
     names = {f"u{i:02}": f"{99 - i}-{i:02}" for i in range(12)}  # sorts the other way

@@ -101,7 +101,7 @@ def blend(panel: Panel) -> BlendFit | StaggeredBlendFit:
     >>> import donorpool as dp
     >>> fit = dp.blend(dp.datasets.prop99())
     >>> round(fit.att, 1)
-    ATT
+    -17.6
     """
     if panel.staggered:
         whole = by_cohort(panel, blend)

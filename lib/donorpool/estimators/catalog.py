@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from ..panel import Panel
 from .augmented import augmented
+from .blend import blend
 from .fit import Fit
 from .regression import did, msc, ols, sc
 from .sdid import sdid
@@ -15,4 +16,12 @@ ESTIMATORS: dict[str, Callable[[Panel], Fit]] = {
     "msc": msc,
     "augmented": augmented,
     "ols": ols,
+    "blend": blend,
 }
+# These take several times as long as the others, so comparisons leave them out unless asked.
+COSTLY = frozenset({"blend"})
+
+
+def compared(chosen: str | None = None) -> dict[str, Callable[[Panel], Fit]]:
+    """The estimators to set side by side: all that are not costly, and the `chosen` one."""
+    return {name: fit for name, fit in ESTIMATORS.items() if name not in COSTLY or name == chosen}
