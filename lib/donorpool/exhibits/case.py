@@ -41,8 +41,11 @@ class Case:
         given = {name: names[name] for name in _READER if _is_set(name, names.get(name))}
         source, stamp = names["data"], ""
         own = source is not None
+        design = datasets.DESIGNS[dataset]
+        if "treatment" in given:  # it replaces a notebook's default unit and start
+            defaults = [name for name in ("treated", "start") if given.get(name) == design[name]]
+            given = {name: value for name, value in given.items() if name not in defaults}
         if source is None:
-            design = datasets.DESIGNS[dataset]
             own = any(_text(value) != _text(design.get(name)) for name, value in given.items())
             given = _changed(design, given)
             source, stamp = _paper_data(dataset, names.get("seed", 0))

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from ..display import html_text
-from .scoring import DIFFERS, EXPLAINED, INCONCLUSIVE, REPRODUCED, decimals
+from .scoring import DIFFERS, EXPLAINED, INCONCLUSIVE, REPRODUCED, decimals, is_exact
 from .tables import latex_grid, spans
 
 _COUNTED = {EXPLAINED: "explained", INCONCLUSIVE: "inconclusive", DIFFERS: "different"}
@@ -117,7 +117,7 @@ class Comparison:
 
 
 def _shown(score: Any) -> _Shown:
-    digits = 3 if "/" in score.printed else decimals(score.printed)
+    digits = 3 if is_exact(score.printed) else decimals(score.printed)
     mark = _MARKS[score.verdict][0] if score.verdict in _MARKS else ""
     inferred = f"({score.ours_under_reading:.{digits}f})" if score.reading else ""
     return _Shown(f"{score.ours:.{digits}f}{mark}", f"[{score.printed}]", inferred, score.verdict)

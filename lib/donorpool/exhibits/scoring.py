@@ -93,9 +93,14 @@ def decimals(printed: str) -> int:
     return len(printed.partition(".")[2])
 
 
+def is_exact(printed: str) -> bool:
+    """A fraction such as 3/17, or a plain zero, was not rounded."""
+    return "/" in printed or printed == "0"
+
+
 def _parse(printed: str) -> tuple[float, float]:
-    """A printed value, and how far rounding may have moved it. A fraction such as 3/17 is exact."""
-    rounding = 0.0 if "/" in printed else 0.5 * 10 ** -decimals(printed)
+    """A printed value, and how far rounding may have moved it."""
+    rounding = 0.0 if is_exact(printed) else 0.5 * 10 ** -decimals(printed)
     return float(Fraction(printed.lstrip("<>"))), rounding
 
 
