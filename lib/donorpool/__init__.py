@@ -4,6 +4,7 @@ from . import datasets
 from .diagnostics.backtest import backtest
 from .diagnostics.checks import cautions, serial_correlation
 from .diagnostics.refits import backdate, leave_one_out, match_donors, pmse
+from .diagnostics.selection import select_donors
 from .errors import (
     DataUnavailableError,
     DonorpoolWarning,
@@ -26,11 +27,12 @@ from .inference.conformal import conformal
 from .inference.conley_taber import conley_taber
 from .inference.end_of_sample import end_of_sample
 from .inference.familywise import familywise
+from .inference.hcw import hcw_interval, wald_test
 from .inference.placebo import placebo, pool
 from .inference.placebo_test import PlaceboTest
 from .inference.result import Inference
 from .inference.standard_errors import standard_error
-from .inference.subsampling import hcw_interval, subsample
+from .inference.subsampling import subsample
 from .panel import Panel
 from .reading import read_panel
 from .spillovers.estimator import spillover
@@ -74,8 +76,10 @@ __all__ = [
     "read_panel",
     "sc",
     "sdid",
+    "select_donors",
     "serial_correlation",
     "spillover",
     "standard_error",
     "subsample",
+    "wald_test",
 ]
