@@ -66,18 +66,65 @@ DESIGNS: dict[str, dict[str, Any]] = {
 
 
 def path(name: str) -> Path:
-    """The file of a bundled or public panel."""
+    """The file of a bundled or public panel. A public one is downloaded on first use.
+
+    Parameters
+    ----------
+    name : str
+        Bundled: "prop99", "castle" or "basque_r_synth_weights". Public: "basque", "cps", "penn",
+        "kansas", "walmart", "geolift" (simulated), "hong_kong", "germany", "texas" or "quota".
+
+    Returns
+    -------
+    pathlib.Path
+        Where the file is.
+
+    Raises
+    ------
+    DataUnavailableError
+        If a public panel is out of reach, or is not the expected file.
+
+    Examples
+    --------
+    >>> import donorpool as dp
+    >>> dp.datasets.path("prop99").name
+    'prop99.csv'
+    """
     check_choice("name", name, ("prop99", "castle", "basque_r_synth_weights", *REMOTES))
     return fetch(name) if name in REMOTES else resources.DATA / f"{name}.csv"
 
 
 def prop99() -> Panel:
-    """Cigarette packs sold per head in 39 states. California is treated from 1989."""
+    """Cigarette packs sold per head in 39 states. California is treated from 1989.
+
+    Returns
+    -------
+    Panel
+        The panel of Abadie, Diamond and Hainmueller (2010), with their four predictors.
+
+    Examples
+    --------
+    >>> import donorpool as dp
+    >>> dp.datasets.prop99().outcomes.shape
+    (31, 39)
+    """
     return read_panel(path("prop99"), **DESIGNS["prop99"])
 
 
 def castle() -> Panel:
-    """Log homicides per 100,000 in 50 states, 21 of which adopt a castle-doctrine law."""
+    """Log homicides per 100,000 in 50 states, 21 of which adopt a castle-doctrine law.
+
+    Returns
+    -------
+    Panel
+        The panel of Cheng and Hoekstra (2013), with staggered starts.
+
+    Examples
+    --------
+    >>> import donorpool as dp
+    >>> len(dp.datasets.castle().treated)
+    21
+    """
     return read_panel(path("castle"), "state", "year", "l_homicide", treatment="post")
 
 
@@ -85,6 +132,17 @@ def basque() -> Panel:
     """GDP per head in 17 Spanish regions. The Basque Country is treated from 1970.
 
     The `share.*` columns hold the 1964–69 mean schooling counts as percentages of their sum.
+
+    Returns
+    -------
+    Panel
+        The panel of Abadie and Gardeazabal (2003), which is downloaded on first use.
+
+    Examples
+    --------
+    >>> import donorpool as dp
+    >>> len(dp.datasets.basque().donors)
+    16
     """
     return read_panel(basque_table(), **DESIGNS["basque"])
 
@@ -105,6 +163,23 @@ def showroom(seed: int = 0) -> pd.DataFrame:
     It has the features that the paper describes: 110 weeks with an opening after week 90, ten
     larger control cities that grow faster, slopes that sum to 0.23, and a lift of 67% of expected
     sales. `true_effect` holds that lift. The three covariates do not affect sales.
+
+    Parameters
+    ----------
+    seed : int
+        The seed of the simulation.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each city and week.
+
+    Examples
+    --------
+    >>> import donorpool as dp
+    >>> table = dp.datasets.showroom()
+    >>> dp.read_panel(table, "city", "week", "sales", "Showroom city", 91).n_post
+    20
     """
     rng, weeks = np.random.default_rng(seed), np.arange(1, 111)
     demand = 400 + 36 * weeks + 250 * np.sin(2 * np.pi * weeks / 52) + rng.normal(0, 200, 110)

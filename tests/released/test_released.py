@@ -34,7 +34,8 @@ def release(request, tmp_path, monkeypatch):
 def test_names_arguments_and_notebook_parameters(release):
     interface = json.loads((release / "interface.json").read_text())
     for name, arguments in interface["names"].items():
-        assert (found := pydoc.locate(name)) is not None, name
+        found = pydoc.locate(name)
+        assert found is not None, name
         if arguments:
             signature, old = inspect.signature(found), arguments.split()
             positional = [argument for argument in old if not argument.startswith("*")]

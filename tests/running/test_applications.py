@@ -32,7 +32,14 @@ def test_a_small_panel(number, tmp_path, monkeypatch):
     table = long(make_panel(n_units=9, effect=2))
     table["time"] = pd.period_range("2031Q1", periods=99, freq="Q")[table["time"]].astype(str)
     table.rename(columns={"unit": "port", "y": "tonnes"}).to_csv("ports.csv", index=False)
-    design = ["data=ports.csv", "unit=port", "time=time", "outcome=tonnes", "treated=u00", "start=2038Q3"]
+    design = [
+        "data=ports.csv",
+        "unit=port",
+        "time=time",
+        "outcome=tonnes",
+        "treated=u00",
+        "start=2038Q3",
+    ]
     assert main(["reproduce", number, "--out", "out", *(f"--set={x}" for x in design)]) == 0
 
     (file,) = Path("out/notebooks/executed").glob("*.ipynb")
