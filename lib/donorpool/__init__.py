@@ -18,6 +18,7 @@ from .errors import (
 )
 from .estimators.adh import adh
 from .estimators.augmented import augmented
+from .estimators.blend import blend
 from .estimators.external import from_weights
 from .estimators.fit import Fit
 from .estimators.regression import did, msc, ols, sc
@@ -56,6 +57,7 @@ __all__ = [
     "augmented",
     "backdate",
     "backtest",
+    "blend",
     "cautions",
     "conformal",
     "conley_taber",
