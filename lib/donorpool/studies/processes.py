@@ -1,10 +1,12 @@
-"""Time-series building blocks that several papers' designs share."""
+"""Building blocks that several papers' simulations share."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from ..arrays import Floats
+from ..estimators.model import Model
+from ..solvers.certified import OPTIMAL, fit_weights
 
 # Stationary processes run this long before the sample begins.
 BURN_IN = 100
@@ -18,12 +20,29 @@ def arma(shocks: Floats, ar: float = 0.0, ma: tuple[float, ...] = ()) -> Floats:
 
 
 def three_factor_sum(shocks: Floats, drift: Floats | float = 0.0, own_lag: bool = False) -> Floats:
-    """f1 + f2 + f3 of Hsiao, Ching and Wan's design.
+    """f1 + f2 + f3 of Hsiao, Ching and Wan's design. `shocks` is factors by any axes by periods.
 
     As Li and Li and Shankar print it, f2 lags f1. With `own_lag` it lags itself.
     """
     f1 = arma(drift + shocks[0], 0.8)
     f2 = arma(shocks[1], -0.6 * own_lag, (0.8,))
     if not own_lag:
-        f2 -= 0.6 * np.append(0.0, f1[:-1])
+        f2[..., 1:] -= 0.6 * f1[..., :-1]
     return f1 + f2 + arma(shocks[2], ma=(0.9, 0.4))
+
+
+def fit_panels(model: Model, Y: Floats, n_pre: int) -> tuple[Floats, Floats]:
+    """The weights and the gaps of a stack of panels, whose first unit is the treated one."""
+    early = np.ascontiguousarray(Y[:, :, :n_pre])
+    weights = np.zeros((len(Y), Y.shape[1] - 1))
+    for panel, w in zip(early, weights, strict=True):
+        simplex = model.constraint == "simplex"
+        if (
+            model.constraint == "none"
+            or fit_weights(panel[1:], panel[0], simplex, model.intercept, 0.0, w) != OPTIMAL
+        ):
+            w[:] = model.solve(panel[1:], panel[0], slice(None)).weights
+    gaps = Y[:, 0] - (weights[:, None] @ Y[:, 1:])[:, 0]
+    if model.intercept:
+        gaps -= gaps[:, :n_pre].mean(axis=1, keepdims=True)
+    return weights, gaps
