@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import donorpool as dp
-from donorpool.inference import hcw, subsampling
+from donorpool.inference import subsampling
 from simulated import factor_values, from_values, make_panel
 
 
@@ -57,10 +57,10 @@ def test_wald_is_the_f_test_of_the_restricted_regression():
     one, x = np.ones(30), panel.column("x")[0, :30]
     free = loss(np.column_stack((one, x, D)), y)
     summed = loss(np.column_stack((one, x, D[:, 1:] - D[:, :1])), y - D[:, 0])
-    assert hcw.wald_test(fit).statistic == pytest.approx((summed / free - 1) * 24)
+    assert dp.wald_test(fit).statistic == pytest.approx((summed / free - 1) * 24)
     # No intercept, a slope of 2 on x, and equal weights on the first two donors.
     tied = loss(np.column_stack((D[:, 0] + D[:, 1], D[:, 2:])), y - 2 * x)
-    joint = hcw.wald_test(fit, [{"intercept": 1}, {"x": 1}, {"u01": 1, "u02": -1}], [0, 2, 0])
+    joint = dp.wald_test(fit, [{"intercept": 1}, {"x": 1}, {"u01": 1, "u02": -1}], [0, 2, 0])
     assert joint.statistic == pytest.approx((tied / free - 1) * 24 / 3)
     assert joint.p_value == pytest.approx(stats.f.sf(joint.statistic, 3, 24))
     assert joint.to_frame()["estimate"].iloc[1] == pytest.approx(fit.coefficients["x"])
@@ -79,7 +79,7 @@ def test_wald_is_the_f_test_of_the_restricted_regression():
 )
 def test_wald_refuses_bad_restrictions(arguments, message):
     with pytest.raises(ValueError, match=message):
-        hcw.wald_test(dp.ols(make_panel()), *arguments)
+        dp.wald_test(dp.ols(make_panel()), *arguments)
 
 
 def test_a_duplicate_donor_leaves_the_interval_and_stops_the_wald_test(fit):
@@ -89,6 +89,6 @@ def test_a_duplicate_donor_leaves_the_interval_and_stops_the_wald_test(fit):
     once = dp.hcw_interval(dp.ols(from_values(values, 30)))
     assert dp.hcw_interval(twice).interval == pytest.approx(once.interval)
     with pytest.raises(dp.NotApplicableError, match="duplicate"):
-        hcw.wald_test(twice)
+        dp.wald_test(twice)
     with pytest.raises(dp.NotApplicableError, match="is for ols"):
-        hcw.wald_test(fit)
+        dp.wald_test(fit)

@@ -20,7 +20,6 @@ from ..errors import (
 from ..estimators.fit import Fit
 from ..estimators.model import Model
 from ..solvers.batch import subsample_errors
-from .hcw import hcw_interval  # noqa: F401
 from .result import ALTERNATIVES, Alternative, Inference, rank_test
 
 Scheme = Literal["rows", "block", "parametric"]
