@@ -40,7 +40,9 @@ def placebo_gaps(groups: Mapping[str, Mapping[str, PlaceboTest]], name: str, yla
         for group, members in groups.items()
         for weights, test in members.items()
     }
-    data = pd.concat({title: test.gaps for title, test in tests.items()}, names=["panel"])
+    # A sample of assignments can hold one twice.
+    gaps = {title: test.gaps.loc[:, ~test.labels.duplicated()] for title, test in tests.items()}
+    data = pd.concat(gaps, names=["panel"])
     columns = min(len(tests), 2)
     rows = -(-len(tests) // columns)
     with canvas(data, rows, columns, (7.4, 0.8 + 2.7 * rows), squeeze=False) as (chart, axes):
@@ -100,7 +102,7 @@ def bounds(tables: Mapping[str, pd.DataFrame], ylabel: str, start: Any) -> Chart
                 colour, dashes = (BLUE, "--") if odds == "φ = 0" else (RED, "-.")
                 (key[f"Bound, {odds}"],) = ax.plot(x, table[column], dashes, color=colour)
             frame(ax, table.index, "" if k % 2 else ylabel, start, zero=True)
-            ax.set_title(title + (" (no bound)" if table.shape[1] == 1 else ""))
+            ax.set_title(title if table.shape[1] > 1 else f"{title}\n(the set is empty or endless)")
         _key(chart, key)
     return chart
 
@@ -115,6 +117,10 @@ def region(found: ConfidenceRegion) -> Chart:
         ax.use_sticky_edges = False
         ax.margins(0.03)
         ax.set(xlabel=f"a, the {found.shapes[0]} term", ylabel=f"b, the {found.shapes[1]} term")
+        if found.clipped:
+            ax.set_title("The set may go on beyond this grid")
+        elif found.empty:
+            ax.set_title("Every pair on this grid is rejected")
         patch = Patch(color=BLUE, alpha=0.4, linewidth=0)
         _key(chart, {f"Accepted at {percent(found.level)}": patch, "No effect": origin})
     return chart
@@ -135,15 +141,17 @@ def pointwise(test: PlaceboTest, table: pd.DataFrame, ylabel: str) -> Chart:
 
 
 def power_curves(tables: Mapping[str, pd.DataFrame]) -> Chart:
-    """Rejection rates by λ, a panel for each table. The values of λ are evenly spaced."""
+    """Rejection rates by λ, evenly spaced, with a panel for each table and the first one's key."""
     data = pd.concat(tables, names=["panel"])
     size = (2.2 + 2.0 * len(tables), 3.7)
     with canvas(data, 1, len(tables), size, sharey=True, squeeze=False) as (chart, axes):
         for ax, (title, table) in zip(axes.flat, tables.items(), strict=True):
-            drawn = ax.plot(table.to_numpy())
+            ax.plot(table.to_numpy())
             ax.axhline(0.1, color=GREY, linewidth=0.7, linestyle="-", zorder=1)
             ax.set_xticks(range(len(table)), [f"{value:g}" for value in table.index])
             ax.set(xlabel=table.index.name, title=title, ylim=(0, 1))
         axes[0, 0].set_ylabel("Rejection rate")
-        chart.legend(drawn, table.columns, loc="outside lower center", ncols=len(drawn))
+        names = next(iter(tables.values())).columns
+        drawn = axes[0, 0].lines[: len(names)]
+        chart.legend(drawn, names, loc="outside lower center", ncols=len(names))
     return chart

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import NotApplicableError, check_level
+from ..errors import NotApplicableError, check_level, muted
 from ..estimators.adh import NestedFit, Predictor, adh
 from ..estimators.fit import Fit
 from ..inference.nulls import effect_path
@@ -25,7 +25,7 @@ MOST_PLACEBOS = 99
 # A test at 10% needs this many assignments.
 ENOUGH = 10
 # All the searches together get this many nodes times cells of a node: under a minute's work.
-_WORK = 2e9
+_WORK = 1e10
 
 
 def first_cohort(panel: Panel) -> Panel:
@@ -81,7 +81,8 @@ def every_placebo(fit: Fit, statistic: Any, alternative: Any) -> tuple[PlaceboTe
         uncertified.append(isinstance(other, NestedFit) and not other.certified)
         return other
 
-    watching = replace(fit, estimator=watched, unique=True)  # a tie was already warned of
+    with muted():  # a copy of the fit would warn of its ties again
+        watching = replace(fit, estimator=watched) if isinstance(fit, NestedFit) else fit
     test = placebo(watching, statistic, alternative=alternative, level=0.5, draws=MOST_PLACEBOS)
     return test.using(level=attainable_level(test)), sum(uncertified)
 
@@ -124,14 +125,14 @@ def effect_bounds(
 ) -> tuple[pd.DataFrame, dict[str, pd.DataFrame]]:
     """Figure 3: the sets for constant and linear effects, and the paths at their finite ends.
 
-    Each is given with equal chances, and at the φ of `sensitivity`.
+    Each is given with equal chances, and after a rejection, in the worst case at the φ that undoes
+    it. The best case would narrow the sets, and so invite a false discovery.
     """
-    case: Any = "worst" if sensitivity.rejected else "best"
-    phis = [phi for phi in dict.fromkeys((0.0, sensitivity.phi)) if math.isfinite(phi)]
+    phis = (0.0, sensitivity.phi) if sensitivity.rejected else (0.0,)
     sets, paths = {}, {}
     for shape in ("constant", "linear"):
         for name, test in tests.items():
-            title, scenario = f"{name}, {shape} effect", test.scenario(case)
+            title, scenario = f"{name}, {shape} effect", test.scenario()
             found = {f"φ = {x:.3g}": test.confidence_set(shape, phi=x, v=scenario) for x in phis}
             sets[title] = {odds: str(accepted) for odds, accepted in found.items()}
             unit_path = effect_path(shape, test.periods, test.rule.n_pre)
