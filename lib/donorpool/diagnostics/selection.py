@@ -17,7 +17,7 @@ from ..panel import MIN_DONORS, Panel
 from ..solvers.least_squares import partial_out
 
 Criterion = Literal["AICc", "AIC", "BIC"]
-# The search is exponential at worst. It takes about a second at this many donors.
+# The search is exponential at worst. It usually takes under a second at this many donors.
 MOST_SEARCHED = 25
 # A series of unit length with less than this left after a regression is an exact combination.
 EXACT = 1e-7
@@ -140,9 +140,9 @@ def select_donors(panel: Panel, criterion: Criterion = "AICc") -> Selection:
 
 
 def _penalty(criterion: str, k: Ints, n: int) -> Floats:
-    if criterion == "BIC":
-        return k * math.log(n)
-    return 2.0 * k if criterion == "AIC" else 2.0 * k * n / (n - k - 1)
+    if criterion == "AICc":
+        return np.asarray(2 * k * n / (n - k - 1), dtype=float)
+    return np.asarray(k * (2 if criterion == "AIC" else math.log(n)), dtype=float)
 
 
 def _shortlist(donors: Floats, merit: Floats, room: int) -> Ints:
@@ -165,7 +165,7 @@ def best_subset(
     an ordered set whose first `fixed` members stay. One QR gives the RSS of each of its leading
     subsets, and its children each drop one free member. No subset fits better than its node.
     """
-    data = np.linalg.qr(np.vstack((donors, target)).T, mode="r")
+    data = np.asarray(np.linalg.qr(np.vstack((donors, target)).T, mode="r"))
     least, best, best_loss = math.inf, np.arange(len(donors)), math.nan
     nodes = [(-math.inf, best, 0)]
     while nodes:
