@@ -95,7 +95,28 @@ def _one_among_many(
 
 
 def plot_panel(panel: Panel, ylabel: str | None = None, ax: Any = None) -> Chart:
-    """The treated units' mean outcome among the donors' outcomes."""
+    """The treated units' mean outcome among the donors' outcomes.
+
+    Parameters
+    ----------
+    panel : Panel
+    ylabel : str, optional
+        By default the outcome's name.
+    ax : matplotlib.axes.Axes, optional
+        Your own axes to draw on.
+
+    Returns
+    -------
+    Chart
+        A Matplotlib figure whose `data` holds what it plots.
+
+    Examples
+    --------
+    >>> import donorpool as dp
+    >>> from donorpool.exhibits import plot_panel
+    >>> plot_panel(dp.datasets.prop99()).data.shape
+    (31, 39)
+    """
     table = panel.outcomes.iloc[:, panel.donor_rows]
     table.insert(0, _treated_name(panel), panel.target, allow_duplicates=True)
     return _one_among_many(table, "Donors", ylabel or panel.outcome, panel.start, False, ax)
@@ -109,7 +130,31 @@ def plot_placebos(gaps: pd.DataFrame, ylabel: str, start: Any, ax: Any) -> Chart
 def plot_effects(
     fit: Fitted, result: Intervals, ylabel: str | None = None, ax: Any = None
 ) -> Chart:
-    """The gap in every period, or the event study, with pointwise intervals."""
+    """The gap in every period, or the event study, with pointwise intervals.
+
+    Parameters
+    ----------
+    fit : Fit
+    result : Inference
+        From `infer` on that fit, with intervals by period.
+    ylabel : str, optional
+        By default it names the outcome.
+    ax : matplotlib.axes.Axes, optional
+        Your own axes to draw on.
+
+    Returns
+    -------
+    Chart
+        A Matplotlib figure whose `data` holds what it plots.
+
+    Examples
+    --------
+    >>> import donorpool as dp
+    >>> from donorpool.exhibits import plot_effects
+    >>> fit = dp.did(dp.datasets.prop99())
+    >>> round(float(plot_effects(fit, dp.infer(fit)).data.loc[2000, "effect"]), 1)
+    -36.2
+    """
     table, start = result.by_period, 0
     if table is None:
         raise NotApplicableError(f"{result.method} gives no intervals by period. Use infer.")

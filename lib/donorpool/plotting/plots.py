@@ -38,7 +38,32 @@ def lines(
     legend: bool = True,
     ax: Any = None,
 ) -> Chart:
-    """One line per column. A dotted rule marks `start`."""
+    """One line per column.
+
+    Parameters
+    ----------
+    table : DataFrame
+        Its index is the horizontal axis.
+    ylabel, title : str
+    start : optional
+        Where to draw a dotted rule.
+    zero, legend : bool
+        Whether to mark zero, and to name the lines above the axes.
+    ax : matplotlib.axes.Axes, optional
+        Your own axes to draw on.
+
+    Returns
+    -------
+    Chart
+        A Matplotlib figure whose `data` holds what it plots.
+
+    Examples
+    --------
+    >>> import donorpool as dp
+    >>> from donorpool.exhibits import lines
+    >>> lines(dp.datasets.prop99().outcomes[["Utah", "Ohio"]], "Packs", start=1989).data.shape
+    (31, 2)
+    """
     with canvas(table, ax=ax) as (chart, ax):
         width = 1.5 if len(table) < 100 else 1.0
         drawn = ax.plot(positions(table.index), table.to_numpy(dtype=float), linewidth=width)
@@ -52,7 +77,30 @@ def lines(
 def dots(
     table: pd.DataFrame, xlabel: object, *, reference: float = 0.0, title: str = "", ax: Any = None
 ) -> Chart:
-    """One row per category and one marker per column. Columns `low` and `high` draw an interval."""
+    """One row per category and one marker per column.
+
+    Parameters
+    ----------
+    table : DataFrame
+        Columns `low` and `high` draw an interval.
+    xlabel, title : str
+    reference : float
+        Where to draw a rule.
+    ax : matplotlib.axes.Axes, optional
+        Your own axes to draw on.
+
+    Returns
+    -------
+    Chart
+        A Matplotlib figure whose `data` holds what it plots.
+
+    Examples
+    --------
+    >>> import donorpool as dp
+    >>> from donorpool.exhibits import dots
+    >>> dots(dp.sc(dp.datasets.prop99()).weights.nlargest(3).to_frame(), "Weight").data.index[0]
+    'Utah'
+    """
     with canvas(table, size=(6.8, 1.3 + 0.24 * len(table)), ax=ax) as (chart, ax):
         rows, names = np.arange(len(table)), [c for c in table if c not in ("low", "high")]
         ax.axvline(reference, color="0.4", linewidth=0.7, linestyle="-")

@@ -56,8 +56,30 @@ def side_result(compute: Callable[[Analysis], T]) -> Callable[[Analysis], T]:
 class Analysis:
     """Reads the data and fits the headline estimator, so that bad input fails at once.
 
-    `result` is None, and `refusal` says why, when no interval is possible or none is asked for.
-    With `flags`, `worded` and `json` name the command line's flags, not Python's arguments.
+    `published`, `unit_effects`, `side_by_side`, `placebos`, `spillover`, `backtest`, `backdated`
+    and `without_each_donor` are computed when first called. They raise only NotApplicableError.
+
+    Parameters
+    ----------
+    settings : Settings
+    with_interval : bool
+        False skips every refit for inference.
+    flags : bool
+        Whether `worded` and `json` name the command line's flags, not Python's arguments.
+
+    Attributes
+    ----------
+    panel : Panel
+    fit : Fit
+    result : Inference or None
+        None when no interval is possible or none is asked for. `refusal` then says why.
+
+    Examples
+    --------
+    >>> from donorpool.report import Analysis, Settings
+    >>> settings = Settings(None, "state", "year", "cigsale", "California", 1989)
+    >>> Analysis(settings).effects()["effect"].round(1).tolist()
+    [-15.6, -187.3, -20.5]
     """
 
     def __init__(self, settings: Settings, with_interval: bool = True, flags: bool = False) -> None:
@@ -111,7 +133,7 @@ class Analysis:
         """The effect and its interval: per period and, if they have meaning, total and per cent."""
         return effect_table(self.fit, self.result)
 
-    # Side results. Each may raise NotApplicableError, and nothing else.
+    # Side results.
 
     @side_result
     def published(self) -> Inference:

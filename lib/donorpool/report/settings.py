@@ -38,7 +38,16 @@ def _switch(group: str, text: str) -> Any:
 
 @dataclass(frozen=True)
 class Settings:
-    """Each field is a flag of the command line, a key of the YAML file and a notebook parameter."""
+    """Each field is a flag of the command line, a key of the YAML file and a notebook parameter.
+
+    ``donorpool analyze --help`` describes them. An option that the method does not take is refused.
+
+    Examples
+    --------
+    >>> from donorpool.report import Settings
+    >>> Settings(None, "state", "year", "cigsale", "California", 1989, first=1980).read().n_pre
+    9
+    """
 
     data: Any = _setting("", "a CSV, TSV, Excel, Stata or Parquet file")
     unit: Any = _setting(DESIGN, "the column of unit names; omit if each unit is a column")
