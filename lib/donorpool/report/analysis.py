@@ -12,7 +12,7 @@ import pandas as pd
 from ..diagnostics.checks import cautions
 from ..diagnostics.refits import backdate, leave_one_out
 from ..errors import NotApplicableError, PanelError, muted
-from ..estimators.catalog import ESTIMATORS
+from ..estimators.catalog import compared
 from ..estimators.fit import Fit
 from ..inference.choice import infer
 from ..inference.placebo_test import PlaceboTest
@@ -90,7 +90,7 @@ class Analysis:
         self._check_units()
         estimator = estimator_for(settings.method, settings.given(OPTIONS), self.panel)
         # The headline estimator, with its options, and the others that it is compared with.
-        self.estimators = {**ESTIMATORS, settings.method: estimator}
+        self.estimators = {**compared(settings.method), settings.method: estimator}
         with muted():
             self.fit = estimator(self.panel)
         self.result: Inference | None = None

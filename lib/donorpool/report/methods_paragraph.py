@@ -51,6 +51,9 @@ ESTIMATORS = {
     "weights of any sum",
     "augmented": f"the ridge-augmented synthetic control ({AUGMENTED})",
     "ols": f"a regression on the donors with unrestricted weights ({HSIAO})",
+    "blend": f"donorpool's blend, an average of synthetic difference in differences ({SDID}) and "
+    "ridge-weighted donor comparisons whose shares are set by their out-of-sample errors on "
+    "untreated cells",
     "adh": f"a synthetic control ({ABADIE}) matched on predictors",
 }
 # The source of a procedure, by a phrase in its name. The first match counts.

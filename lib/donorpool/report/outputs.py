@@ -131,13 +131,19 @@ class Report:
         self.figure("cumulative", chart, f"{caption} and the periods so far.")
 
     def model(self) -> None:
-        """Show the headline fit's own table, such as its coefficients or its predictors."""
+        """Show the headline fit's own tables: its coefficients, predictors or members."""
         fit = self.analysis.fit
         table = fit.summary().table
         if fit.panel.staggered:  # its summary has the cohorts, which are shown elsewhere
             table = fit.coefficients.to_frame() if self.analysis.settings.covariates else None
         if table is not None:
             self.table("model", table, f"Details of the {fit.method} fit.")
+        if (shares := getattr(fit, "shares", None)) is not None:
+            caption = (
+                "Each member's share of the blend. A name gives its scale, how closely its donors "
+                "are matched, and its baseline."
+            )
+            self.table("shares", shares.to_frame(), caption, most=12)
 
     def methods(self) -> None:
         """Show and save the methods paragraph, its references, and the command that repeats it."""
