@@ -1,9 +1,9 @@
-"""Arkhangelsky, Athey, Hirshberg, Imbens and Wager (2019), section 6."""
+"""Arkhangelsky, Athey, Hirshberg, Imbens and Wager (2019): the simulations."""
 
 from __future__ import annotations
 
 import math
-from functools import cache, partial
+from collections.abc import Sequence
 from itertools import product
 
 import numpy as np
@@ -11,160 +11,240 @@ import pandas as pd
 from numpy.random import Generator
 
 from ..arrays import Floats
-from ..errors import muted
-from ..estimators.balancing import balance, double_difference
-from ..estimators.regression import did
-from ..estimators.sdid import sdid
-from ..inference.standard_errors import standard_error
-from ..panel import Panel
-from .cells import Table, mean, rate, root_mean
+from ..estimators.balancing import balance
+from ..estimators.two_way import two_way
+from ..estimators.weighting import Weighting
+from ..inference.block_jackknife import block_jackknife
+from .cells import Cell, Table, rate
 from .processes import arma
 from .runner import Runner
+from .sdid_application import one_step_predictions as one_step_predictions
+from .sdid_cells import METHODS, row_cells
 
-METHODS = ("DID", "SC", "SDID")
 COUNT, PER_SIGNAL = 10_000, 25
 SHAPES = ((50, 50), (50, 200), (200, 200))
-ERRORS = {"independent": (0.0, "hc3"), "correlated": (0.7, "jackknife")}
+# Whether L is exchangeable, the noise level and the rank, for the rows of one size.
+SIGNALS = [
+    (exchangeable, sigma, rank)
+    for exchangeable in (True, False)
+    for sigma in (0.5, 2)
+    for rank in (2, 5 if exchangeable else 3)
+]
+# The unit and time weights, with a penalty and then without.
+WITH_INTERCEPT = (("ridge", "ridge_intercept"), ("plain", "intercept"))
+WITHOUT_INTERCEPT = (("ridge", "ridge"), ("plain", "plain"))
+CANDIDATES = 500
+READING = "N and T exchanged"
+CRITICAL = 1.959964
+# Section 6.3 treats the units after the first 80 of 100, from the period after the 115th of 120.
+N_UNITS, N_DONORS, N_PERIODS, N_PRE = 100, 80, 120, 115
+CORRELATIONS = {"independent": 0.0, "correlated": 0.7}
+BLOCKS, JACKKNIFE_COUNT = (1, 2, 5, 20), 500
+ROBUSTNESS_COUNT = 200
+WORLDS = ("Only the model holds", "Only the weights balance", "Neither")
 
 
-def one_step_predictions(panel: Panel, first: int = 10) -> pd.DataFrame:
-    """Section 6.1: predict each untreated cell from the other units and the earlier periods.
-
-    ζ is the mean squared first difference over all units and all untreated periods.
-    """
-    n_pre, everyone, rows = panel.n_pre, np.arange(len(panel.units)), []
-    zeta = float(np.mean(np.diff(panel.values[:, :n_pre]) ** 2))
-    for i, t in product(everyone, range(first, n_pre)):
-        pretend = panel.assigned(np.array([i]), np.delete(everyone, i), t, t + 1)
-        with muted():
-            fit = sdid(
-                pretend,
-                unit_weights="ridge",
-                time_weights="ridge_intercept",
-                unit_tuning=zeta,
-                time_tuning=zeta,
-            )
-        rows.append(
-            (panel.values[i, t], did(pretend).path[t], fit.omega @ pretend.pool[:, t], fit.path[t])
-        )
-    index = pd.MultiIndex.from_product([panel.units, panel.periods[first:n_pre]])
-    return pd.DataFrame(rows, index, ["Observed", *METHODS])
+def factors(rng: Generator, positions: Floats, rank: int, exchangeable: bool) -> Floats:
+    """Rows of U or V in section 6.2, at the given positions i/N or t/T."""
+    if exchangeable:
+        return rng.exponential(size=(len(positions), rank))
+    return rng.poisson(np.sqrt(positions)[:, None], (len(positions), rank)).astype(float)
 
 
 def signal(rng: Generator, n_units: int, n_periods: int, rank: int, exchangeable: bool) -> Floats:
     """The low-rank matrix L of section 6.2."""
-    U, V = (
-        rng.exponential(size=(n, rank))
-        if exchangeable
-        else rng.poisson(np.sqrt(np.arange(1, n + 1) / n)[:, None], (n, rank))
-        for n in (n_units, n_periods)
-    )
-    return U.astype(float) @ V.T
+    U, V = (factors(rng, np.arange(1, n + 1) / n, rank, exchangeable) for n in (n_units, n_periods))
+    return U @ V.T
 
 
-def signals(exchangeable: bool) -> list[tuple[float, int]]:
-    """The noise levels and ranks of one table's rows."""
-    return list(product((0.5, 2), (2, 5 if exchangeable else 3)))
+def weighted_signal(
+    rng: Generator, n_units: int, n_periods: int, rank: int, exchangeable: bool
+) -> tuple[Floats, float]:
+    """A draw of L that favours a hard last cell, and the weight that undoes the favour.
+
+    A few extreme draws of the last unit and period decide the mean errors. So many such pairs are
+    drawn, and one is kept: half the time at random, and otherwise in proportion to DID's squared
+    bias, which costs nothing to compute. Weighted means are those of `signal`, with less noise.
+    """
+    U, V = (factors(rng, np.arange(1, n) / n, rank, exchangeable) for n in (n_units, n_periods))
+    units, periods = (factors(rng, np.ones(CANDIDATES), rank, exchangeable) for _ in range(2))
+    squared_bias = np.sum((units - U.mean(axis=0)) * (periods - V.mean(axis=0)), axis=1) ** 2
+    chances = (1 / CANDIDATES + squared_bias / squared_bias.sum()) / 2
+    kept = rng.choice(CANDIDATES, p=chances)
+    L = np.vstack((U, units[kept])) @ np.vstack((V, periods[kept])).T
+    return L, 1 / (CANDIDATES * chances[kept])
+
+
+def predictions(Y: Floats, schemes: Sequence[tuple[str, str]]) -> Floats:
+    """Predictions of the last cell, by pair of schemes, draw of Y in the stack, and method.
+
+    A ridge scheme's ζ is the variance of Y.
+    """
+    early, last_unit, last_period = Y[:, :-1, :-1], Y[:, -1, :-1], Y[:, :-1, -1]
+    cells = Y.reshape(len(Y), -1)
+    size, totals = cells.shape[1], cells.sum(axis=1)
+    zeta = (np.vecdot(cells, cells) - totals**2 / size) / (size - 1)
+    early_totals = totals - last_unit.sum(axis=1) - Y[:, :, -1].sum(axis=1)
+    did = (
+        last_period.mean(axis=1) + last_unit.mean(axis=1) - early_totals / early[0].size
+    )  # eq. 3.1
+    found = []
+    for units, periods in schemes:
+        omega = _balance_each(early, last_unit, units, zeta)
+        lam = _balance_each(early.mT, last_period, periods, zeta)
+        sc = np.vecdot(omega, last_period)
+        imbalance = last_unit - (omega[:, None] @ early)[:, 0]
+        found.append(np.column_stack((did, sc, sc + np.vecdot(lam, imbalance))))  # eq. 3.4
+    return np.array(found)
+
+
+def _balance_each(rows: Floats, targets: Floats, scheme: str, zeta: Floats) -> Floats:
+    weights = np.empty(rows.shape[:2])
+    for k in range(len(rows)):
+        start = weights[k - 1] if k else None
+        weights[k] = balance(rows[k], targets[k], scheme, zeta[k], start=start).weights
+    return weights
 
 
 def prediction_errors(rng: Generator, n_units: int, n_periods: int, time_intercept: bool) -> Floats:
-    """The errors of DID, SC and SDID, by design, draw of Y, and with a penalty or without.
+    """For each of `SIGNALS`, a draw of L: its weight, and then its `moments`.
 
-    The eight designs of one size each draw their own L, and share the draws of the noise.
+    The designs share the draws of the noise.
     """
-    noise = rng.standard_normal((PER_SIGNAL, n_units, n_periods))
-    return np.array(
-        [
-            _errors(
-                signal(rng, n_units, n_periods, rank, exchangeable), sigma, noise, time_intercept
-            )
-            for exchangeable in (True, False)
-            for sigma, rank in signals(exchangeable)
-        ]
-    )
+    schemes = WITH_INTERCEPT if time_intercept else WITHOUT_INTERCEPT
+    noise, rows = rng.standard_normal((PER_SIGNAL, n_units, n_periods)), []
+    Y = np.empty_like(noise)
+    for exchangeable, sigma, rank in SIGNALS:
+        L, weight = weighted_signal(rng, n_units, n_periods, rank, exchangeable)
+        np.multiply(noise, sigma, out=Y)
+        Y += L
+        rows.append([weight, *moments(predictions(Y, schemes) - L[-1, -1])])
+    return np.array(rows)
 
 
-def _errors(L: Floats, sigma: float, noise: Floats, time_intercept: bool) -> Floats:
-    found = np.empty((len(noise), 2, 3))
-    schemes = {"ridge": "ridge_intercept", "plain": "intercept"}
-    even = [np.full(n - 1, 1 / (n - 1)) for n in L.shape]
-    starts: list[list[Floats | None]] = [[None, None], [None, None]]
-    for row, draw in zip(found, noise, strict=True):
-        Y = L + sigma * draw
-        donors, target, early, zeta = Y[:-1], Y[-1], Y[:-1, :-1], float(Y.var(ddof=1))
-        row[:, 0] = double_difference(donors, target, even[0], even[1])[0][-1]
-        for k, units in enumerate(schemes):
-            times = schemes[units] if time_intercept else units
-            omega = balance(early, target[:-1], units, zeta, start=starts[k][0]).weights
-            lam = balance(early.T, donors[:, -1], times, zeta, start=starts[k][1]).weights
-            row[k, 1:] = omega @ donors[:, -1], double_difference(donors, target, omega, lam)[0][-1]
-            starts[k] = [omega, lam]
-    return found - L[-1, -1]
+def moments(errors: Floats) -> Floats:
+    """Mean squared errors and absolute biases, from errors by penalty, draw of Y and method."""
+    return np.hstack((np.mean(errors**2, axis=1), np.abs(errors.mean(axis=1)))).ravel()
 
 
 def error_tables(runner: Runner, time_intercept: bool = True) -> dict[str, dict[str, Table]]:
-    """Tables 1, 2, 4 and 5, with the sizes as printed and with N and T exchanged.
-
-    Monte Carlo errors are clustered by L.
-    """
+    """Tables 1, 2, 4 and 5, with the sizes as printed and with N and T exchanged."""
     sizes = [(*shape, time_intercept) for shape in product((50, 200), repeat=2)]
     found = runner.run(prediction_errors, sizes, COUNT, 5, PER_SIGNAL)
+
+    def block(label: tuple[int, int], shape: tuple[int, int]) -> dict[tuple[str, str, str], Cell]:
+        cells = {}
+        for k, (exchangeable, sigma, rank) in enumerate(SIGNALS):
+            row = f"N={label[0]} | T={label[1]} | σ={sigma} | rank {rank}"
+            cells |= row_cells(found[shape[0], shape[1], time_intercept][:, k], exchangeable, row)
+        return cells
+
+    printed = {key: cell for shape in SHAPES for key, cell in block(shape, shape).items()}
+    variants = {"as printed": printed, READING: printed | block((50, 200), (200, 50))}
     return {
-        "as printed": _tables({(n, t): found[n, t, time_intercept] for n, t in SHAPES}),
-        "N and T exchanged": _tables({(n, t): found[t, n, time_intercept] for n, t in SHAPES}),
+        name: {
+            exhibit: {key[1:]: cell for key, cell in cells.items() if key[0] == exhibit}
+            for exhibit in ("table1", "table2", "table4", "table5")
+        }
+        for name, cells in variants.items()
     }
 
 
-def _tables(by_shape: dict[tuple[int, int], Floats]) -> dict[str, Table]:
-    tables: dict[str, Table] = {f"table{number}": {} for number in (1, 2, 4, 5)}
-    rows = [(first, *pair) for first in (1, 2) for pair in signals(first == 1)]
-    for ((n, t), found), (d, (first, sigma, rank)), k, (m, method) in product(
-        by_shape.items(), enumerate(rows), (0, 1), enumerate(METHODS)
-    ):
-        errors, theirs = found[:, d, :, k, m], COUNT // PER_SIGNAL
-        table, row = tables[f"table{first + 3 * k}"], f"N={n} | T={t} | σ={sigma} | rank {rank}"
-        table[row, f"RMSE | {method}"] = root_mean(np.mean(errors**2, axis=1), theirs)
-        table[row, f"Mean absolute bias | {method}"] = mean(np.abs(errors.mean(axis=1)), theirs)
-    return tables
+def robustness_errors(rng: Generator, size: int) -> Floats:
+    """The errors of DID, SC and SDID (columns) in each of `WORLDS`, on a square panel.
+
+    Each unit and period has two traits, uniform on (0, 2). The last of each has both at 1.5, which
+    is unusual but inside the others' range, or at 3, which is outside it.
+    """
+    U, V = rng.uniform(0, 2, (2, size, 2))
+    U[-1] = V[-1] = 3
+    additive, outside = U[:, :1] + V[:, 0], U @ V.T
+    U[-1] = V[-1] = 1.5
+    L = np.array([additive, U @ V.T, outside])
+    Y = L + 0.5 * rng.standard_normal((size, size))
+    return predictions(Y, WITH_INTERCEPT[:1])[0] - L[:, -1, -1:]
 
 
-@cache
-def _design() -> Panel:
-    return Panel(
-        np.zeros((100, 120)),
-        pd.RangeIndex(100),
-        pd.RangeIndex(120),
-        np.repeat([120, 115], [80, 20]),
+def double_robustness(runner: Runner) -> dict[str, pd.DataFrame]:
+    """Sections 3 and 4 in a design of our own: for each world, the RMSE as the panel grows."""
+    sizes = pd.Index([10, 20, 40, 80, 160], name="Units, and periods")
+    found = runner.run(robustness_errors, [(int(size),) for size in sizes], ROBUSTNESS_COUNT, 50)
+    rmse = np.array([np.mean(errors**2, axis=0) ** 0.5 for errors in found.values()])
+    return {world: pd.DataFrame(rmse[:, k], sizes, METHODS) for k, world in enumerate(WORLDS)}
+
+
+def treated_panel(rng: Generator, errors: str) -> Floats:
+    """The outcomes of section 6.3, with an effect of 1."""
+    rho, shocks = CORRELATIONS[errors], rng.standard_normal((N_UNITS, N_PERIODS))
+    shocks[:, 1:] *= math.sqrt(1 - rho**2)
+    Y = signal(rng, N_UNITS, N_PERIODS, 2, False) + 2 * (arma(shocks, rho) if rho else shocks)
+    Y[N_DONORS:, N_PRE:] += 1
+    return Y
+
+
+def _ridge_weights(Y: Floats) -> tuple[Floats, Floats]:
+    """Eq. 6.2, with ζ the variance of Y."""
+    zeta = float(Y.var(ddof=1))
+    units, periods = Weighting(N_DONORS, N_PRE, "ridge", "ridge_intercept", zeta, zeta).solve(Y)
+    return units.weights, periods.weights
+
+
+def _effect_and_jackknife(Y: Floats, omega: Floats, lam: Floats) -> tuple[float, float]:
+    """Without covariates, both follow from each unit's change over time."""
+    changes = Y[:, len(lam) :].mean(axis=1) - Y[:, : len(lam)] @ lam
+    donors, treated = np.split(changes, [len(omega)])
+    moves = np.append(
+        omega * (donors - omega @ donors) / (1 - omega),
+        (treated.mean() - treated) / (len(treated) - 1),
     )
+    return treated.mean() - omega @ donors, moves.std() * math.sqrt(len(Y) - 1)
 
 
 def standardized_errors(rng: Generator, errors: str) -> Floats:
-    """Section 6.3: (estimate - effect) / standard error, for DID and SDID."""
-    rho, method = ERRORS[errors]
-    shocks = rng.standard_normal((100, 120))
-    shocks[:, 1:] *= math.sqrt(1 - rho**2)
-    Y = signal(rng, 100, 120, 2, False) + 2 * arma(shocks, rho)
-    Y[80:, 115:] += 1
-    panel, zeta = _design().with_values(Y), float(Y.var(ddof=1))
-    weighted = partial(
-        sdid,
-        unit_weights="ridge",
-        time_weights="ridge_intercept",
-        unit_tuning=zeta,
-        time_tuning=zeta,
-    )
-    return np.array(
-        [(fit.att - 1) / standard_error(fit, method) for fit in (did(panel), weighted(panel))]
-    )
+    """Section 6.3: (estimate - effect) / standard error, for DID and SDID.
+
+    The standard error is HC3 for independent errors, and otherwise the jackknife over units.
+    """
+    Y, scores = treated_panel(rng, errors), []
+    even = np.full(N_DONORS, 1 / N_DONORS), np.full(N_PRE, 1 / N_PRE)
+    for weights in (even, _ridge_weights(Y)):
+        effect, error = _effect_and_jackknife(Y, *weights)
+        if errors == "independent":
+            fit = two_way(Y, np.empty((0, *Y.shape)), *weights, unweighted=weights is even)
+            error = float(np.linalg.norm(fit.influence * fit.residuals / (1 - fit.leverage)))
+        scores.append((effect - 1) / error)
+    return np.array(scores)
 
 
 def coverage(runner: Runner) -> tuple[dict[str, pd.DataFrame], Table]:
     """The standardized errors behind Figures 3 and 4, and the four coverage rates."""
-    found = runner.run(standardized_errors, [(name,) for name in ERRORS], COUNT, 500)
+    found = runner.run(standardized_errors, [(name,) for name in CORRELATIONS], COUNT, 500)
     samples = {name: pd.DataFrame(z, columns=["DID", "SDID"]) for (name,), z in found.items()}
     rates = {
-        (f"Coverage of {method}, {name} errors", "value"): rate(z[method].abs() <= 1.959964, COUNT)
+        (f"Coverage of {method}, {name} errors", "value"): rate(z[method].abs() <= CRITICAL, COUNT)
         for name, z in samples.items()
         for method in z
     }
     return samples, rates
+
+
+def jackknife_errors(rng: Generator, errors: str) -> Floats:
+    """SDID's error, and then its standard errors by each of `BLOCKS` and by whole units."""
+    Y = treated_panel(rng, errors)
+    weights = _ridge_weights(Y)
+    effect, by_unit = _effect_and_jackknife(Y, *weights)
+    fit = two_way(Y, np.empty((0, *Y.shape)), *weights)
+    return np.array([effect - 1, *(block_jackknife(fit, N_PRE, n) for n in BLOCKS), by_unit])
+
+
+def jackknives(runner: Runner) -> pd.DataFrame:
+    """Section 5's jackknives on section 6.3's correlated design. The paper runs only the last."""
+    found = runner.run(jackknife_errors, [("correlated",)], JACKKNIFE_COUNT, 100)["correlated",]
+    misses, errors = found[:, :1], found[:, 1:]
+    names = [*("One cell" if n == 1 else f"{n} periods of one unit" for n in BLOCKS), "One unit"]
+    columns = {
+        "coverage": np.mean(np.abs(misses) <= CRITICAL * errors, axis=0),
+        "mean standard error": errors.mean(axis=0),
+        "RMSE": np.mean(misses**2) ** 0.5,
+    }
+    return pd.DataFrame(columns, pd.Index(names, name="left out"))
