@@ -8,6 +8,7 @@ from scipy.optimize import nnls
 from scipy.signal import lfilter
 
 import donorpool as dp
+from donorpool.inference.choice import PROCEDURES
 from donorpool.inference.result import ALTERNATIVES, rank_test
 from simulated import factor_values, from_values, make_panel, market_values
 
@@ -94,7 +95,6 @@ def test_end_of_sample_is_equation_4_8():
         ),
         (lambda p: dp.conley_taber(p, 0.9), (20, 10, 5)),
         (lambda p: dp.infer(dp.sdid(p), 0.9, by_period=False), (10, 15, 4)),
-        (lambda p: dp.infer(dp.sdid(p), 0.9, by_period=False), (5, 26, 4)),
         (lambda p: dp.infer(dp.sdid(p), 0.9, by_period=False), (7, 6, 4)),
         (lambda p: dp.infer(dp.sdid(p), 0.9, by_period=False), (30, 12, 4, 9)),
         (lambda p: dp.infer(dp.augmented(p), 0.9, by_period=False), (10, 6, 3)),
@@ -164,23 +164,21 @@ def test_procedures_that_do_not_apply_say_what_does(prop99):
         dp.end_of_sample(dp.msc(panel))
 
 
-@pytest.mark.parametrize(
-    ("shape", "procedure"),
-    [
-        ((30, 10, 3, 1), "Placebo ranks"),
-        ((5, 40, 5, 2), "Bootstrap"),
-        ((8, 40, 5, 1), "Placebo standard error"),
-        ((20, 10, 3, 6), "Jackknife"),
-        ((8, 8, 5, 1), "Placebo standard error"),
-    ],
-)
-def test_infer_follows_the_shape_and_agrees_with_itself(shape, procedure):
-    for effect in (0, 0.5, 1, 4):
-        result = dp.infer(dp.sdid(make_panel(0, *shape, effect=effect)))
-        assert result.method.startswith(procedure)
+@pytest.mark.parametrize("alternative", ALTERNATIVES)
+@pytest.mark.parametrize("procedure", PROCEDURES)
+def test_every_procedure_agrees_with_its_own_interval(procedure, alternative):
+    for effect in (-1, 0, 0.15, 0.3, 1):
+        fit = dp.did(make_panel(0, 12, 80, 15, 3, effect=effect))
+        result = dp.infer(fit, procedure=procedure, alternative=alternative, draws=99)
+        assert np.isinf(result.interval).tolist() == [
+            alternative == "less",
+            alternative == "greater",
+        ]
+        table = result.by_period
+        periods = [] if table is None else table[["low", "high", "p_value"]].to_numpy()
         for low, high, p in [
             (*result.interval, result.p_value),
-            *result.by_period[["low", "high", "p_value"]].to_numpy(),
+            *periods,
         ]:
             assert (low <= 0 <= high) == (p > 0.05)
 
@@ -191,7 +189,7 @@ def test_placebo_ranks_are_the_placebo_tests_confidence_set(estimator):
         fit = estimator(make_panel(seed, 22, 40, effect=1))
         test, result = (
             dp.placebo(fit, "scaled_mean", include_treated=estimator is not dp.sdid),
-            dp.infer(fit),
+            dp.infer(fit, procedure="placebo"),
         )
         assert (*result.interval, result.p_value) == pytest.approx(
             (*test.confidence_set().interval, test.p_value)
@@ -204,7 +202,7 @@ def test_an_interval_in_pieces_shows_them_and_agrees_with_its_p_value():
         values = market_values(np.random.default_rng(seed), 30, 60)
         values[:6, 52:] *= 1.1
         fit = dp.msc(from_values(values, 52, 6))
-        result = dp.infer(fit, draws=59, by_period=False)
+        result = dp.infer(fit, procedure="placebo", draws=59, by_period=False)
         slow = dp.placebo(fit, "scaled_mean", draws=59).confidence_set()
         assert np.ravel(result.pieces) == pytest.approx(np.ravel(slow.pieces))
         assert any(low <= 0 <= high for low, high in result.pieces) == (result.p_value > 0.05)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,25 +11,38 @@ import pandas as pd
 
 from ..arrays import Ints
 from ..errors import NotApplicableError, check_choice, check_count, check_level, muted
-from ..estimators.catalog import ESTIMATORS
+from ..estimators.catalog import ESTIMATORS, compared
 from ..estimators.fit import Fit
-from ..inference.choice import PROCEDURES, choose_procedure, infer
-from ..inference.ranks import rank_row
-from ..inference.result import span
-from ..panel import MIN_DONORS, MIN_PRE_PERIODS, Panel, as_list, find
+from ..inference.choice import DEFAULT, PROCEDURES, Procedure, infer
+from ..inference.placebo_t import Spread, spread, spread_of
+from ..inference.pretend import REFUSALS, Placebos, refit_groups
+from ..inference.result import normal_test
+from ..panel import MIN_DONORS, Panel, as_list, find
+from .rehearsals import Date, blinded, pretend_dates
 
 Estimator = Callable[[Panel], Fit]
-# One pretend treatment: its estimate, its interval, and whether it fell on the treated units.
-Trial = tuple[float, float, float, bool]
 POWER = 0.8
+_COLUMNS = (
+    "trials",
+    "rmse",
+    "bias",
+    "coverage",
+    "width",
+    "detectable",
+    "own_rmse",
+    "own_coverage",
+    "procedure",
+    "note",
+    "intervals",
+)
 
 
 def backtest(
     panel: Panel,
-    estimators: Mapping[str, Estimator | str] | Sequence[str] | None = None,
+    estimators: Mapping[str, Estimator | str] | Sequence[Estimator | str] | None = None,
     level: float = 0.95,
     *,
-    procedure: str = "auto",
+    procedure: Procedure = "auto",
     exposed: Any = (),
     dates: int = 3,
     units: int = 40,
@@ -37,47 +50,72 @@ def backtest(
 ) -> pd.DataFrame:
     """Pretend that donors and earlier dates were treated, and score each estimator.
 
-    Up to `units` pretend treatments fall at each of `dates` earlier starts, and on donors at the
-    true start; more if `level` needs them. No treated cell is used, and `exposed` donors are left
-    out from the true start on. The units of a trial share one start, even if the real ones do not.
+    No treated cell is used. The units of a pretend treatment share one start, even if the real
+    ones do not.
 
-    `estimators` are names, or functions by name. Each is judged by `procedure`; "auto" is the one
-    that `infer` takes for it on the real panel. With placebo ranks, the trials at one date serve as
-    each other's placebos.
+    Parameters
+    ----------
+    panel : Panel
+        The real design.
+    estimators : sequence or mapping, optional
+        Names or functions, or a mapping from labels to them. By default all but "blend".
+    level : float
+        The intervals' confidence level.
+    procedure : str
+        As for `infer`.
+    exposed : sequence
+        Donors that the treatment may have reached. They are left out from the true start on.
+    dates : int
+        The most earlier starts.
+    units : int
+        The most pretend treatments at each start, unless `level` needs more.
+    seed : int
+        Seeds the choice of units.
 
-    - `rmse`, `bias`: the error of the estimated mean effect, over all `trials`;
-    - `coverage`, `width`: how often a bounded interval held zero, and the median width;
-    - `detectable`: the smallest constant effect found with 80% power, in either direction;
-    - `own_rmse`, `own_coverage`: the same for the treated units alone, at the earlier starts.
+    Returns
+    -------
+    pandas.DataFrame
+        One row per estimator.
 
-    Placebo ranks cover at about the nominal rate across units by construction. For them, `width`
-    and the `own_` columns are what tell estimators apart.
+        - `rmse`, `bias`: the error of the estimated mean effect, over all `trials`.
+        - `coverage`: the share of `intervals` bounded intervals that held zero. They are for the
+          treated units at the earlier starts, and for the donors nearest to them in level.
+        - `width`: the width to expect of the real interval.
+        - `detectable`: the constant effect that the real design would find with 80% power, in
+          the direction that is harder to see.
+        - `own_rmse`, `own_coverage`: for the treated units alone, at the earlier starts.
+        - `procedure`, `note`: how the intervals were made, and anything that went wrong.
+
+    Examples
+    --------
+    >>> import donorpool as dp
+    >>> scores = dp.backtest(dp.datasets.prop99(), ["sdid", "did"])
+    >>> scores["rmse"].idxmin()
+    'sdid'
     """
     units = max(check_count("units", units, 2), math.ceil(1 / check_level(level)))
     check_count("dates", dates)
     check_choice("procedure", procedure, PROCEDURES)
+    procedure = DEFAULT if procedure == "auto" else procedure
     clean = np.setdiff1d(panel.donor_rows, find(exposed, panel.units, "unit"))
-    designs = list(_designs(panel, clean, dates, units, seed))
+    panel = blinded(panel, clean)
+    designs = pretend_dates(panel, clean, dates, units, seed)
     if not designs:
         raise NotApplicableError("There are too few untreated periods and donors to backtest.")
     rows = {}
-    for name, estimator in _named(estimators or ESTIMATORS).items():
-        trials: list[Trial] = []
+    for name, estimator in _named(estimators or compared()).items():
         try:
             with muted():
-                real = estimator(panel)  # it may refuse this panel
-                used = _procedure(real, level) if procedure == "auto" else procedure
-                for pretends, own in designs:
-                    trials += _trials(estimator, pretends, own, used, level, seed)
-            rows[name] = _scores(trials) | {"procedure": used}
-        except NotApplicableError as refusal:
-            rows[name] = {"trials": 0, "procedure": "", "note": str(refusal)}
-    columns = ["trials", "rmse", "bias", "coverage", "width", "detectable", "own_rmse"]
-    columns += ["own_coverage", "procedure", "note"]
-    return pd.DataFrame(rows.values(), pd.Index(list(rows), name="estimator"), columns)
+                scores = _scores(estimator(panel), designs, clean, procedure, level, units, seed)
+            rows[name] = scores | {"procedure": procedure}
+        except REFUSALS as refusal:
+            rows[name] = {"trials": 0, "procedure": "", "note": str(refusal), "intervals": 0}
+    return pd.DataFrame(rows.values(), pd.Index(list(rows), name="estimator"), _COLUMNS)
 
 
-def _named(given: Mapping[str, Estimator | str] | Sequence[str]) -> dict[str, Estimator]:
+def _named(
+    given: Mapping[str, Estimator | str] | Sequence[Estimator | str],
+) -> dict[str, Estimator]:
     def resolved(estimator: Any) -> Estimator:
         if callable(estimator):
             return estimator
@@ -97,76 +135,91 @@ def _named(given: Mapping[str, Estimator | str] | Sequence[str]) -> dict[str, Es
     return named
 
 
-def _designs(
-    panel: Panel, clean: Ints, dates: int, units: int, seed: int
-) -> Iterator[tuple[list[Panel], bool]]:
-    """For each start, the pretend panels, and whether the first of them treats the real units.
+def _scores(
+    fit: Fit,
+    designs: list[Date],
+    clean: Ints,
+    procedure: Procedure,
+    level: float,
+    units: int,
+    seed: int,
+) -> dict[str, object]:
+    errors, own_errors, rehearsed = [], [], []
+    for date in designs:
+        placebos = refit_groups(fit, date.groups, date.rows, date.start, date.end)
+        errors += list(placebos.gaps[:, date.start :].mean(axis=1))
+        for position, pretend in enumerate(date.alike):
+            other, own = fit.refit(pretend), date.own and position == 0
+            own_errors += [other.att] if own else []
+            rehearsed.append((own, *_interval(other, placebos, procedure, level, units, seed)))
+    errors += own_errors
+    rmse, bias = math.sqrt(np.mean(np.square(errors))), np.mean(errors)
 
-    The `clean` donors are those that the treatment never reaches.
-    """
-    rng, n = np.random.default_rng(seed), len(panel.periods)
-    first, treated, donors = int(panel.starts.min()), panel.treated_rows, panel.donor_rows
-    horizon = max(1, min(n - first, first // 3))
-    earliest = max(MIN_PRE_PERIODS, first // 2)
-    starts = np.unique(np.linspace(first - horizon, earliest, dates).round().astype(int))
-    spans = [(at, at + horizon) for at in starts if earliest <= at <= first - horizon]
-    for at, end in [*spans, (first, n)]:
-        own = bool(at < first)
-        rows = np.union1d(treated, donors) if own else clean  # whoever is untreated until `end`
-        k = min(len(treated), len(rows) - MIN_DONORS)
-        sets = [rng.choice(rows, k, replace=False) for _ in range(units if k > 1 else 0)]
-        sets += list(rng.permutation(donors if own else clean)[:units, None]) if k == 1 else []
-        if sets := [treated] * own + sets:
-            yield [panel.assigned(some, np.setdiff1d(rows, some), at, end) for some in sets], own
-
-
-def _procedure(fit: Fit, level: float) -> str:
-    try:
-        return choose_procedure(fit, level)[0]
-    except NotApplicableError:  # the errors can still be scored
-        return "none"
-
-
-def _trials(
-    estimator: Estimator, pretends: list[Panel], own: bool, procedure: str, level: float, seed: int
-) -> list[Trial]:
-    if procedure == "bootstrap" or (procedure == "placebo_se" and len(pretends) > 20):
-        pretends = pretends[:10]  # each interval takes many refits
-    fits = list(map(estimator, pretends))
-    if procedure == "placebo":  # the trials at one date are each other's placebos
-        effects, scales = np.array([(fit.att, fit.scale) for fit in fits]).T
-        ranked = (rank_row(effects, scales, 0 * scales, i, level) for i in range(len(fits)))
-        bounds = [span(pieces) for pieces, _ in ranked]
-    elif procedure == "none":
-        bounds = [(-np.inf, np.inf)] * len(fits)
-    else:
-        bounds = [_interval(fit, procedure, level, seed) for fit in fits]
-    return [(f.att, *b, own and f is fits[0]) for f, b in zip(fits, bounds, strict=True)]
-
-
-def _interval(fit: Fit, procedure: str, level: float, seed: int) -> tuple[float, float]:
-    try:
-        found = infer(fit, level, procedure=procedure, draws=100, seed=seed, by_period=False)
-        return found.interval
-    except NotApplicableError:  # too few donors are left, or the procedure does not suit the fit
-        return -np.inf, np.inf
-
-
-def _scores(trials: list[Trial]) -> dict[str, object]:
-    errors, low, high, own = np.array(trials).T
-    covered, own = (low <= 0) & (high >= 0), own == 1
-    bounded = ~(np.isinf(low) | np.isinf(high))
-    # An effect shifts the interval by its own size. An empty interval covers nothing.
-    reach = np.nan_to_num([-low, high], nan=0.0, posinf=np.inf)
-    rmse, bias = np.sqrt(np.mean(errors**2)), errors.mean()
+    own, low, high, stretch = np.reshape(rehearsed, (-1, 4)).T
+    bounded, covered = ~(np.isinf(low) | np.isinf(high)), (low <= 0) & (high >= 0)
+    real = _real_spread(fit, clean, units, seed)
+    width, detectable = _reach(real, np.median(stretch) if len(stretch) else 1.0, level)
     return {
-        "trials": len(trials),
+        "trials": len(errors),
         "rmse": rmse,
         "bias": 0.0 if abs(bias) < 1e-12 * rmse else bias,  # DID's errors cancel but for rounding
-        "coverage": covered[bounded].mean() if bounded.any() else np.nan,
-        "width": np.quantile(reach.sum(axis=0), 0.5, method="higher"),
-        "detectable": np.quantile(reach, POWER, axis=1, method="higher").max(),
-        "own_rmse": np.sqrt(np.mean(errors[own] ** 2)) if own.any() else np.nan,
-        "own_coverage": covered[own & bounded].mean() if (own & bounded).any() else np.nan,
+        "coverage": _mean(covered[bounded]),
+        "width": width,
+        "detectable": detectable,
+        "own_rmse": math.sqrt(_mean(np.square(own_errors))),
+        "own_coverage": _mean(covered[bounded & (own == 1)]),
         "note": "" if bounded.all() else f"{(~bounded).sum()} trials had no bounded interval.",
+        "intervals": int(bounded.sum()),
     }
+
+
+def _interval(
+    fit: Fit, placebos: Placebos, procedure: Procedure, level: float, draws: int, seed: int
+) -> tuple[float, float, float]:
+    """A pretend treatment's interval, and its width over the default interval's.
+
+    The default takes the date's trials as its placebos, which saves fitting them again.
+    """
+    if len(fit.panel.starts) == 1 + MIN_DONORS:  # `infer` refuses these
+        return -math.inf, math.inf, math.inf
+    found = spread_of(fit, [placebos])
+    low, high = normal_test(fit.att, found.standard_error, level, found.df)[0]
+    if procedure == DEFAULT:
+        return low, high, 1.0
+    usual = high - low
+    try:
+        draws = draws if procedure != "subsample" else 25 * draws
+        result = infer(fit, level, procedure=procedure, draws=draws, seed=seed, by_period=False)
+    except NotApplicableError:  # too few donors are left, or the procedure does not suit the fit
+        return -math.inf, math.inf, math.inf
+    low, high = result.interval
+    return low, high, (high - low) / usual if usual and result.pieces else 1.0
+
+
+def _real_spread(fit: Fit, clean: Ints, draws: int, seed: int) -> Spread | None:
+    """The errors behind the real design's default interval, which need no treated cell."""
+    panel = fit.panel
+    rows = np.union1d(panel.treated_rows, clean)
+    try:
+        if len(rows) < len(panel.starts):
+            fit = fit.refit(panel.rearranged(rows, panel.starts[rows]))
+        return spread(fit, draws, seed)
+    except REFUSALS:
+        return None
+
+
+def _reach(real: Spread | None, stretch: float, level: float) -> tuple[float, float]:
+    """The real interval's width, `stretch` times the default's, and the effect it would detect."""
+    if real is None or math.isinf(stretch):
+        return math.inf, math.inf
+    error = real.standard_error
+    half = stretch * normal_test(0.0, error, level, real.df)[0][1]
+    # The effect must clear the interval's half in spite of the estimate's own error. What the
+    # treated units' earlier errors have in common may work wholly against it.
+    bias = abs(real.earlier.means.mean()) if len(real.earlier.means) else 0.0
+    chance = math.sqrt(max(error**2 - bias**2, 0))
+    return 2 * half, half + bias + normal_test(0.0, chance, POWER, real.df, "less")[0][1]
+
+
+def _mean(values: np.ndarray) -> float:
+    return float(values.mean()) if len(values) else math.nan

@@ -45,11 +45,34 @@ class Supports:
     subsampling: bool = False
     # The "placebo" procedure keeps the treated units among each placebo's donors.
     treated_in_placebos: bool = True
+    # A refit can take a panel in which some units appear twice, as the bootstrap's do.
+    repeated_units: bool = True
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Fit(ReadOnlyArrays, Displayed):
-    """A counterfactual for the treated units' mean outcome, and how it was built."""
+    """A counterfactual for the treated units' mean outcome, and how it was built.
+
+    Attributes
+    ----------
+    panel : Panel
+        The data.
+    method : str
+        The estimator's name, for display.
+    intercept : float
+        The constant added to the weighted donors, or NaN if there are several.
+    unique : bool
+        False if other weights fit equally well.
+
+    Examples
+    --------
+    >>> import donorpool as dp
+    >>> fit = dp.sdid(dp.datasets.prop99())
+    >>> round(fit.att, 1)
+    -15.6
+    >>> list(fit.to_frame().columns)
+    ['observed', 'counterfactual', 'gap']
+    """
 
     panel: Panel
     method: str
@@ -64,6 +87,9 @@ class Fit(ReadOnlyArrays, Displayed):
     # of the target on the donors.
     model: Model | None = None
     lam: Floats | None = None  # the early periods' weights, if the estimator has any
+    # When `slopes` are not those of the weighted regression: the slopes without one unit (donors
+    # first, then the treated), the weights held fixed.
+    slopes_without: Callable[[int], Floats] | None = None
     supports: Supports = Supports()
     notes: tuple[str, ...] = ()
 
@@ -140,6 +166,10 @@ class Fit(ReadOnlyArrays, Displayed):
         """The same estimator, with the same options, on another panel. It does not warn."""
         with muted():
             return self.estimator(panel)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The observed outcome, the counterfactual and the gap, by period."""
+        return pd.concat([self.observed, self.counterfactual, self.gap], axis=1)
 
     def plot(self, kind: str = "paths", ylabel: str | None = None, ax: Any = None) -> Chart:
         """Draw the "paths", the "gap" or the "weights"."""

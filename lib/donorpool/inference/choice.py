@@ -1,24 +1,26 @@
-"""One interval and p-value for any fit, by a procedure that suits the panel's shape."""
+"""One interval and p-value for any fit, by the default procedure or by a named one."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import replace
+from typing import Literal, get_args
 
 import numpy as np
-import pandas as pd
 
-from ..errors import NotApplicableError, check_choice, check_level
+from ..errors import check_choice, check_level
 from ..estimators.fit import Fit
-from ..estimators.staggered import StaggeredFit, cohort_fits
+from ..estimators.staggered import event_sums
 from .conformal import conformal
 from .end_of_sample import end_of_sample
+from .placebo_t import placebo_t
+from .published import published
 from .ranks import comparable_placebos, rank_placebos
-from .result import ALTERNATIVES, Alternative, Inference, normal_test, period_table
+from .result import ALTERNATIVES, Alternative, Inference, normal_test, t_table
 from .standard_errors import standard_errors
 from .subsampling import subsample
 
-PROCEDURES = (
+Procedure = Literal[
     "auto",
     "placebo",
     "conformal",
@@ -27,13 +29,18 @@ PROCEDURES = (
     "placebo_se",
     "subsample",
     "end_of_sample",
-)
-MANY_TREATED = 5
+    "placebo_t",
+    "published",
+]
+PROCEDURES = get_args(Procedure)
+DEFAULT: Procedure = "placebo_t"
 _SPREAD = (
     "It assumes that units are independent, and allows any correlation over time. It does not see "
     "an error that the treated units share, as when they are all larger than the donors."
 )
 _ASSUMES = {
+    "placebo_t": "It assumes that, but for the treatment, the treated units would have strayed no "
+    "more than the donors did, or than they themselves did earlier.",
     "placebo": "It assumes that, relative to its earlier fit, the treated unit's error is like "
     "the donors'.",
     "conformal": "It assumes that the errors behave the same way throughout, and that the "
@@ -49,38 +56,11 @@ _ASSUMES = {
 }
 
 
-def choose_procedure(fit: Fit, level: float) -> tuple[str, str]:
-    """The procedure for this design and the reason. It never looks at the estimated effect."""
-    panel = fit.panel
-    n1, n0, ranks = len(panel.treated_rows), len(panel.donor_rows), 1 / check_level(level)
-    fixed = all(
-        part.supports.fixed_weights and part.omega.max() < 1 - 1e-9 for part in cohort_fits(fit)
-    )
-    many = f"{n1} treated units are enough to measure the noise from their own spread."
-    if n1 >= MANY_TREATED and fixed:
-        return "jackknife", many
-    if not panel.staggered and n0 >= n1 + 2 and min(math.comb(n0, n1) + 1, n0 + 1) >= ranks:
-        return "placebo", f"There are enough donors ({n0}) to rank the result among placebos."
-    if n1 >= MANY_TREATED:
-        return "bootstrap", many
-    if n0 >= n1 + 2:
-        if panel.staggered:
-            return "placebo_se", f"Only {n1} units are treated, and at different times."
-        return "placebo_se", f"There are too few donors ({n0}) to rank placebos at this level."
-    if n1 > 1:
-        return "bootstrap", "There are too few donors for placebos, so the interval is rough."
-    raise NotApplicableError(
-        "Two donors are too few to judge one treated unit by. Add donors. Or, with many early "
-        'periods, ask for the "conformal" procedure, which rejects far too often if the donors '
-        "miss a trend or a season."
-    )
-
-
 def infer(
     fit: Fit,
     level: float = 0.95,
     *,
-    procedure: str = "auto",
+    procedure: Procedure = "auto",
     draws: int | None = None,
     seed: int = 0,
     by_period: bool = True,
@@ -88,17 +68,58 @@ def infer(
 ) -> Inference:
     """An interval and a p-value for the mean effect, and for each period, from one procedure.
 
-    "auto" chooses among "jackknife", "placebo" (ranks), "bootstrap" and "placebo_se" by the panel's
-    shape, as docs/methods.md sets out. The result's notes say which and why. "conformal" is used
-    only on request. For a staggered fit, `by_period` is the event study.
+    The default refits the estimator where there is no effect: on donors at the true start, and on
+    the treated units at up to eight earlier starts. Its standard error is the larger of the two
+    root mean square errors. The interval is bounded, and the p-value does not depend on `level`.
+
+    Parameters
+    ----------
+    fit : Fit
+        From any estimator.
+    level : float
+        The confidence level.
+    procedure : str
+        - "auto" or "placebo_t": the default, described above.
+        - "published": that of the estimator's own paper. It is the placebo standard error for
+          `sdid` and `did`, subsampling for `msc`, the HCW interval for `ols`, and otherwise, or
+          with too few periods for those, Abadie's rank p-value.
+        - "placebo": the rank of the mean gap over the early RMSE, among placebos.
+        - "placebo_se", "jackknife", "bootstrap": that standard error, with Student's t.
+        - "conformal", "subsample", "end_of_sample": as the functions of those names.
+    draws : int, optional
+        The most placebos or resamples. By default one treated unit is compared with every donor.
+        Otherwise there are 200 for "auto", 10,000 for "subsample" and 500 for the rest.
+    seed : int
+        Seeds those draws.
+    by_period : bool
+        Whether to give each period an interval too, or for a staggered fit each event time.
+        "published", "subsample" and "end_of_sample" give none.
+    alternative : {"two-sided", "greater", "less"}
+        "greater" looks only for a positive effect, and gives only a lower bound.
+
+    Returns
+    -------
+    Inference
+        Its `notes` say what the procedure found and assumes.
+
+    Examples
+    --------
+    >>> import donorpool as dp
+    >>> fit = dp.sdid(dp.datasets.prop99())
+    >>> [round(end, 1) for end in dp.infer(fit).interval]
+    [-38.4, 7.2]
+    >>> round(dp.infer(fit, procedure="published").standard_error, 1)
+    9.4
     """
     check_choice("procedure", procedure, PROCEDURES)
     check_choice("alternative", alternative, ALTERNATIVES)
-    reason: tuple[str, ...] = ()
-    if procedure == "auto":
-        procedure, why = choose_procedure(fit, level)
-        reason = (why,)
-    if procedure == "placebo":
+    check_level(level)
+    procedure = DEFAULT if procedure == "auto" else procedure
+    if procedure == "published":
+        return published(fit, level, alternative=alternative, draws=draws, seed=seed)
+    if procedure == "placebo_t":
+        result = placebo_t(fit, level, draws, seed, by_period, alternative)
+    elif procedure == "placebo":
         result = rank_placebos(comparable_placebos(fit, draws, seed), level, by_period, alternative)
     elif procedure == "conformal":
         result = conformal(
@@ -110,47 +131,34 @@ def infer(
     elif procedure == "end_of_sample":
         result = end_of_sample(fit, level, alternative=alternative)
     else:
-        result = _from_standard_errors(fit, level, procedure, draws, seed, by_period, alternative)
-    return replace(result, notes=(*reason, _ASSUMES[procedure], *result.notes))
+        method = procedure.removesuffix("_se")
+        result = _from_standard_errors(fit, level, method, draws, seed, by_period, alternative)
+    return replace(result, notes=(*result.notes, _ASSUMES[procedure]))
 
 
 def _from_standard_errors(
     fit: Fit,
     level: float,
-    procedure: str,
+    method: str,
     draws: int | None,
     seed: int,
     by_period: bool,
     alternative: str,
 ) -> Inference:
-    method, n = procedure.removesuffix("_se"), len(fit.path)
     error, path_errors, their_mspe = standard_errors(fit, method, draws, seed)
-    n1, n0 = len(fit.panel.treated_rows), len(fit.panel.donor_rows)
-    df = n0 - 1 if method == "placebo" else min(n0, n1) - 1
+    n_treated, n_donors = len(fit.panel.treated_rows), len(fit.panel.donor_rows)
+    df = n_donors - 1 if method == "placebo" else min(n_donors, n_treated) - 1
     # The placebo and bootstrap spreads divide by the count, which matters when it is small.
     widen = 1.0 if method == "jackknife" else math.sqrt((df + 1) / df)
     if method == "placebo" and their_mspe > 0:  # a unit that fits worse than the donors errs more
         widen *= max(1.0, math.sqrt(fit.pre_mspe / their_mspe))
-    table = None
-    if by_period:
-        if isinstance(fit, StaggeredFit):
-            effects, units = fit.events["effect"], fit.events["units"]
-            errors = path_errors[effects.index + n]
-        else:
-            effects = fit.gap.iloc[fit.panel.n_pre :]
-            errors, units = path_errors[n : n + len(effects)], pd.Series(n1, effects.index)
-        dfs = np.full(len(units), df) if method == "placebo" else np.clip(units - 1, 1, df)
-        rows = zip(effects, widen * errors, dfs, strict=True)
-        verdicts = [
-            normal_test(effect, se, level, own_df, alternative) for effect, se, own_df in rows
-        ]
-        table = period_table(effects.index, effects.to_numpy(), verdicts)
-        table["standard_error"] = widen * errors
+    # Fewer units reach some event times, and their spread then has fewer degrees of freedom.
+    dfs = df if method == "placebo" else np.clip(event_sums(fit)[1] - 1, 1, df)
     return Inference(
         f"{method.capitalize()} standard error, t with {df} degrees of freedom",
         fit.att,
         level,
         *normal_test(fit.att, widen * error, level, df, alternative),
         standard_error=widen * error,
-        _periods=table,
+        _periods=t_table(fit, widen * path_errors, dfs, level, alternative) if by_period else None,
     )

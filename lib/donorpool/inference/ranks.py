@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -14,6 +15,9 @@ from .placebo_test import PlaceboTest
 from .result import Inference, Pieces, check_resolution, period_table, pieces_notes, span, toward
 from .statistics import at_least
 
+# A report ranks, plots and inverts the same placebos, and each of `adh`'s is a search.
+_LATEST: WeakKeyDictionary[Fit, tuple[object, PlaceboTest]] = WeakKeyDictionary()
+
 
 def comparable_placebos(fit: Fit, draws: int | None, seed: int) -> PlaceboTest:
     """Placebo fits that stand on the same footing as the real one.
@@ -21,10 +25,13 @@ def comparable_placebos(fit: Fit, draws: int | None, seed: int) -> PlaceboTest:
     A regression overfits more with more donors, so its placebos keep the treated units as donors.
     SDID's placebos leave them out, since its time weights would see the effect.
     """
-    with muted():
-        return placebo(
-            fit, "mean", include_treated=fit.supports.treated_in_placebos, draws=draws, seed=seed
-        )
+    key, kept = (draws, seed), _LATEST.get(fit)
+    if kept is None or kept[0] != key:
+        include = fit.supports.treated_in_placebos
+        with muted():
+            kept = key, placebo(fit, "mean", include_treated=include, draws=draws, seed=seed)
+        _LATEST[fit] = kept
+    return kept[1]
 
 
 def rank_row(

@@ -9,9 +9,10 @@ from typing import Literal, TypeVar, get_args
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats
+from ..arrays import Floats, ReadOnlyArrays
 from ..display import Displayed, Summary, percent, union
 from ..errors import InferenceWarning, check_choice, check_level, warn
+from ..estimators.fit import Fit
 
 Alternative = Literal["two-sided", "greater", "less"]
 ALTERNATIVES = get_args(Alternative)
@@ -21,8 +22,37 @@ _Signed = TypeVar("_Signed", float, Floats)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Inference(Displayed):
-    """An estimate with its confidence interval, and the p-value for `null`."""
+class Inference(ReadOnlyArrays, Displayed):
+    """An estimate with its confidence interval, and the p-value for `null`.
+
+    Attributes
+    ----------
+    method : str
+        The procedure.
+    estimate : float
+        The mean effect over the treated cells.
+    level : float
+        The confidence level.
+    interval : tuple of float
+        The lowest and highest effects that the test accepts, or NaN if it accepts none.
+    p_value : float
+        For an effect of `null`.
+    null : float
+        The effect that was tested.
+    standard_error : float or None
+        If the procedure rests on one.
+    notes : tuple of str
+        What the procedure assumes, and any reason to doubt it here.
+
+    Examples
+    --------
+    >>> import donorpool as dp
+    >>> result = dp.infer(dp.sdid(dp.datasets.prop99()))
+    >>> round(result.to_dict()["estimate"], 1)
+    -15.6
+    >>> list(result.by_period.columns)
+    ['effect', 'low', 'high', 'p_value', 'standard_error']
+    """
 
     method: str
     estimate: float
@@ -43,7 +73,20 @@ class Inference(Displayed):
     @property
     def by_period(self) -> pd.DataFrame | None:
         """Estimates with pointwise intervals and p-values, if the procedure gave them."""
-        return None if self._periods is None else self._periods.copy()
+        return self._periods
+
+    def to_dict(self) -> dict[str, object]:
+        """The result for the mean effect, as plain values."""
+        return {
+            "method": self.method,
+            "estimate": self.estimate,
+            "standard_error": self.standard_error,
+            "low": self.interval[0],
+            "high": self.interval[1],
+            "level": self.level,
+            "null": self.null,
+            "p_value": self.p_value,
+        }
 
     def summary(self) -> Summary:
         """The estimate, interval and p-value."""
@@ -138,6 +181,25 @@ def period_table(index: pd.Index, estimates: Floats, verdicts: list[Verdict]) ->
     """One row per period: estimate, interval and p-value."""
     rows = [(e, *bounds, p) for e, (bounds, p) in zip(estimates, verdicts, strict=True)]
     return pd.DataFrame(rows, index, ["effect", "low", "high", "p_value"])
+
+
+def t_table(
+    fit: Fit, errors: Floats, dfs: Floats | int, level: float, alternative: str
+) -> pd.DataFrame:
+    """Student's t for each treated period, or for a staggered fit each event time.
+
+    `errors` and `dfs` run over event times -T to T-1.
+    """
+    if fit.panel.staggered:
+        effects = fit.events["effect"]
+        times = effects.index.to_numpy()
+    else:
+        effects, times = fit.gap.iloc[fit.panel.n_pre :], np.arange(fit.panel.n_post)
+    at = times + len(fit.path)
+    rows = zip(effects, errors[at], np.broadcast_to(dfs, errors.shape)[at], strict=True)
+    verdicts = [normal_test(effect, error, level, df, alternative) for effect, error, df in rows]
+    table = period_table(effects.index, effects.to_numpy(), verdicts)
+    return table.assign(standard_error=errors[at])
 
 
 def check_resolution(n_ranks: int, level: float, source: str) -> tuple[str, ...]:

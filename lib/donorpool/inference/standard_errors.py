@@ -2,32 +2,70 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
+from typing import Literal, get_args
 
 import numpy as np
 
 from ..arrays import Floats
 from ..errors import NotApplicableError, check_choice, check_count
 from ..estimators.fit import Fit
+from ..estimators.refitting import others, refit_each
 from ..estimators.staggered import cohort_fits, event_sums
 from ..estimators.two_way import TwoWay, two_way
 from ..panel import MIN_DONORS
 from .assignments import DEFAULT_DRAWS, reassigned, reassignments
+from .block_jackknife import block_jackknife
 
-METHODS = ("placebo", "jackknife", "hc3", "bootstrap")
+Method = Literal["placebo", "jackknife", "hc3", "bootstrap", "block_jackknife"]
+METHODS = get_args(Method)
+# Each refit's summed gaps and unit counts by event time, and the refits' mean early MSPE.
+Sums = tuple[Floats, Floats, float]
 
 
 def standard_error(
-    fit: Fit, method: str = "placebo", *, draws: int | None = None, seed: int = 0
+    fit: Fit,
+    method: Method = "placebo",
+    *,
+    draws: int | None = None,
+    seed: int = 0,
+    block: int | None = None,
 ) -> float:
-    """The standard error of `fit.att`.
+    """The standard error of `fit.att`, as Arkhangelsky et al. define it.
 
-    "placebo" refits with donors as the treated, and assumes that all units are equally noisy. It
-    tries every donor when one unit is treated. "jackknife" drops one unit at a time and
-    "bootstrap" redraws units; both need several treated units. "hc3" assumes independent cells.
-    The jackknife and HC3 hold the weights fixed, which is justified for sdid and did.
+    Parameters
+    ----------
+    fit : Fit
+        From any estimator. The jackknives and HC3 hold the weights fixed, so take only `sdid` and
+        `did`.
+    method : {"placebo", "jackknife", "hc3", "bootstrap", "block_jackknife"}
+        "placebo" refits with donors as the treated, and assumes that all units are equally noisy.
+        "jackknife" drops one unit at a time and "bootstrap" redraws units; both need several
+        treated units. "hc3" assumes independent cells. "block_jackknife" leaves out `block`
+        periods of one unit at a time, for errors that are correlated over shorter spans than that.
+    draws : int, optional
+        The most refits. By default 500, or with one treated unit a placebo for every donor.
+    seed : int
+        Seeds those draws.
+    block : int, optional
+        By default the cube root of the number of periods.
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    >>> import donorpool as dp
+    >>> round(dp.standard_error(dp.sdid(dp.datasets.prop99())), 2)
+    9.37
     """
     check_choice("method", method, METHODS)
+    if method == "block_jackknife":
+        return block_jackknife(_cell_regression(fit, "block jackknife"), fit.panel.n_pre, block)
+    if block is not None:
+        raise ValueError('block goes with method="block_jackknife". Leave it out.')
     return _hc3(fit) if method == "hc3" else standard_errors(fit, method, draws, seed)[0]
 
 
@@ -43,30 +81,52 @@ def standard_errors(
             'noise. Use "placebo".'
         )
     if method == "jackknife":
-        (total, count), mspe = _jackknife(fit), np.array(fit.pre_mspe)
+        total, count, mspe = _jackknife(fit)
+    elif method == "placebo":
+        total, count, mspe = _placebos(fit, draws, seed)
     else:
-        refits = _placebos(fit, draws, seed) if method == "placebo" else _draws(fit, draws, seed)
-        rows = [(*event_sums(refit), refit.pre_mspe) for refit in refits]
-        total, count, mspe = map(np.array, zip(*rows, strict=True))
-    total = np.column_stack((total[:, n:].sum(axis=1), total))
-    count = np.column_stack((count[:, n:].sum(axis=1), count))
-    effects = np.ma.masked_array(total / np.maximum(count, 1), count == 0)
-    errors = effects.std(axis=0).filled(np.nan)
-    if method == "jackknife":
-        errors *= np.sqrt(len(effects) - 1)
+        total, count, mspe = _summed(_draws(fit, draws, seed))
+    error = float(_spread(total[:, n:].sum(axis=1), count[:, n:].sum(axis=1)))
+    path_errors = _spread(total, count)
     if method != "placebo":  # one unit's gap has no spread across units to measure
-        errors[1:][event_sums(fit)[1] < 2] = np.nan
-    return float(errors[0]), errors[1:], float(mspe.mean())
+        path_errors[event_sums(fit)[1] < 2] = np.nan
+    factor = math.sqrt(len(total) - 1) if method == "jackknife" else 1.0
+    return factor * error, factor * path_errors, mspe
 
 
-def _placebos(fit: Fit, draws: int | None, seed: int) -> Iterator[Fit]:
-    rows = fit.panel.donor_rows
-    for chosen in reassignments(fit.panel, rows, draws, seed)[0]:
-        yield fit.refit(reassigned(fit.panel, rows, chosen))
+def _spread(total: Floats, count: Floats) -> Floats:
+    """The standard deviation of total / count over the rows that have a count, or else NaN."""
+    seen, effects = count > 0, total / np.maximum(count, 1)
+    rows = np.where(seen.any(axis=0), seen.sum(axis=0), np.nan)
+    deviations = seen * (effects - np.sum(seen * effects, axis=0) / rows)
+    return np.sqrt(np.sum(deviations**2, axis=0) / rows)
+
+
+def _summed(refits: Iterator[Fit]) -> Sums:
+    rows = [(*event_sums(refit), refit.pre_mspe) for refit in refits]
+    total, count, mspe = map(np.array, zip(*rows, strict=True))
+    return total, count, float(mspe.mean())
+
+
+def _placebos(fit: Fit, draws: int | None, seed: int) -> Sums:
+    panel, n = fit.panel, len(fit.path)
+    sets = reassignments(panel, panel.donor_rows, draws, seed)[0]
+    if panel.staggered:
+        return _summed(fit.refit(reassigned(panel, panel.donor_rows, each)) for each in sets)
+    found = refit_each(fit, sets, others(panel.donor_rows, sets), panel.n_pre)
+    total, count = np.zeros((2, len(sets), 2 * n))
+    event_times = slice(panel.n_post, panel.n_post + n)
+    total[:, event_times], count[:, event_times] = found.residuals, 1
+    return total, count, float(found.pre_mspe.mean())
 
 
 def _draws(fit: Fit, draws: int | None, seed: int) -> Iterator[Fit]:
     panel, rng = fit.panel, np.random.default_rng(seed)
+    if not fit.supports.repeated_units:
+        raise NotApplicableError(
+            f"The bootstrap draws some units twice, which this {fit.method} fit cannot take. "
+            'Use procedure="auto".'
+        )
     left, n = DEFAULT_DRAWS if draws is None else check_count("draws", draws, 2), len(panel.units)
     while left:
         rows = rng.integers(0, n, n)
@@ -91,47 +151,78 @@ def _regression(fit: Fit, Y: Floats, X: Floats, lam: Floats, omit: int | None = 
     return two_way(Y, X, fit.omega, lam, unweighted=fit.supports.equal_cells, omit=omit)
 
 
-def _jackknife(fit: Fit) -> tuple[Floats, Floats]:
+def _jackknife(fit: Fit) -> Sums:
     """Event sums with each unit left out in turn: the donors, and then each cohort's units."""
-    n, n0 = len(fit.path), len(fit.omega)
-    total, count = np.zeros((2, len(fit.panel.units), 2 * n))
-    done = n0
+    n, n_donors = len(fit.path), len(fit.omega)
+    total, count = np.zeros((2, len(fit.panel.starts), 2 * n))
+    first = n_donors
     for part in cohort_fits(fit):
-        Y, X, lam = _fixed(part, "jackknife")
-        omega, n1 = part.omega, len(Y) - n0
-        if omega.max() > 1 - 1e-9:
-            raise NotApplicableError(
-                "One donor has all the weight, so the jackknife cannot leave it out. "
-                'Use "bootstrap".'
-            )
-        # Row i of `gaps` omits unit i, and the last row omits nobody.
-        stack = np.concatenate(([Y], X))
-        stack = stack - (stack[:, :, : len(lam)] @ lam)[:, :, None]
-        synthetic, own = (omega @ stack[:, :n0])[:, None], stack[:, n0:].sum(axis=1, keepdims=True)
-        without = (synthetic - omega[:, None] * stack[:, :n0]) / (1 - omega[:, None])
-        sums = np.concatenate(
-            (own - n1 * without, own - stack[:, n0:] - (n1 - 1) * synthetic, own - n1 * synthetic),
-            1,
+        gaps, size = _gaps_without_each(part), len(part.panel.treated_rows)
+        members = slice(first, first + size)
+        # Leaving out a unit of another cohort changes nothing in this one.
+        sums = np.tile(gaps[-1], (len(total), 1))
+        sums[:n_donors], sums[members] = gaps[:n_donors], gaps[n_donors:-1]
+        event_times = slice(part.panel.n_post, part.panel.n_post + n)
+        total[:, event_times] += sums
+        count[:, event_times] += size
+        count[members, event_times] -= 1
+        first += size
+    return total, count, fit.pre_mspe
+
+
+def _gaps_without_each(fit: Fit) -> Floats:
+    """One cohort's summed gaps without each donor, without each of its units, and with all."""
+    Y, X, lam = _fixed(fit, "jackknife")
+    if fit.omega.max() > 1 - 1e-9:
+        raise NotApplicableError(
+            'One donor has all the weight, so the jackknife cannot leave it out. Use "bootstrap".'
         )
-        slopes = np.tile([value for _, value in part.slopes], (len(Y) + 1, 1))
-        for i in range(n0 + (n1 if n1 > 1 else 0)) if len(X) else ():
-            slopes[i] = _regression(part, Y, X, lam, i).coefficients[1:]
-        gaps = sums[0] - np.einsum("ik,kit->it", slopes, sums[1:])
-        source = np.full(len(total), len(Y))
-        source[:n0], source[done : done + n1] = np.arange(n0), np.arange(n0, len(Y))
-        span = slice(n - len(lam), 2 * n - len(lam))
-        total[:, span] += gaps[source]
-        count[:, span] += n1
-        count[done : done + n1, span] -= 1
-        done += n1
-    return total, count
+    gaps = _differences_without_each(Y, fit.omega, lam)
+    for covariate, slopes in zip(X, _slopes_without_each(fit, Y, X, lam).T, strict=True):
+        gaps -= slopes[:, None] * _differences_without_each(covariate, fit.omega, lam)
+    return gaps
+
+
+def _differences_without_each(values: Floats, omega: Floats, lam: Floats) -> Floats:
+    """The treated units' summed double differences, in the rows of `_gaps_without_each`."""
+    changes = values - (values[:, : len(lam)] @ lam)[:, None]
+    donors, treated = changes[: len(omega)], changes[len(omega) :]
+    synthetic = omega @ donors
+    synthetic_without = (synthetic - omega[:, None] * donors) / (1 - omega[:, None])
+    everyone = np.sum(treated - synthetic, axis=0)
+    without_donor = treated.sum(axis=0) - len(treated) * synthetic_without
+    without_treated = everyone - (treated - synthetic)
+    return np.vstack((without_donor, without_treated, everyone))
+
+
+def _slopes_without_each(fit: Fit, Y: Floats, X: Floats, lam: Floats) -> Floats:
+    """The covariates' slopes, in the rows of `_gaps_without_each`."""
+    slopes = np.tile([value for _, value in fit.slopes], (len(Y) + 1, 1))
+    if not len(X):
+        return slopes
+    alone = len(Y) == len(fit.omega) + 1  # without its only unit a cohort has no gap to adjust
+    for row in range(len(Y) - 1 if alone else len(Y)):
+        if fit.slopes_without:
+            slopes[row] = fit.slopes_without(row)
+        else:
+            slopes[row] = _regression(fit, Y, X, lam, row).coefficients[1:]
+    return slopes
+
+
+def _cell_regression(fit: Fit, method: str) -> TwoWay:
+    """The weighted regression behind the fit, for methods that work on its cells."""
+    if fit.panel.staggered:
+        raise NotApplicableError(f'The {method} needs a common start. Use "jackknife".')
+    if fit.slopes_without:
+        raise NotApplicableError(
+            f"The {method} needs the covariates in the regression. "
+            'Use "jackknife", or adjust="regression".'
+        )
+    return _regression(fit, *_fixed(fit, method))
 
 
 def _hc3(fit: Fit) -> float:
-    if fit.panel.staggered:
-        raise NotApplicableError('HC3 needs a common start. Use "jackknife".')
-    Y, X, lam = _fixed(fit, "HC3 standard error")
-    result = _regression(fit, Y, X, lam)
+    result = _cell_regression(fit, "HC3 standard error")
     if result.leverage.max() > 1 - 1e-9:
         raise NotApplicableError(
             "HC3 is not defined when a cell is fitted exactly, as a single treated cell is. "

@@ -1,0 +1,224 @@
+"""The default inference: a t interval on the larger of two measures of the estimator's error.
+
+Placebos on donors see the shocks of the treated periods, but not what sets the treated units
+apart. Earlier starts for the treated units see that, but not those shocks. The constants here
+were settled on the league's DESIGN panels (benchmarks/league.py).
+"""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..display import number
+from ..errors import NotApplicableError, check_count
+from ..estimators.fit import Fit
+from ..estimators.staggered import cohort_fits
+from ..panel import MIN_DONORS
+from .pretend import Placebos, donor_placebos, earlier_gaps, early_scale
+from .result import Inference, normal_test, t_table
+
+DRAWS = 200
+# Errors grow less than in proportion to the early RMSE, which is itself a noisy measure.
+SCALING = 0.75
+# The earlier starts overlap, so together they add only a few degrees of freedom.
+EARLIER_DF = 3
+
+
+class Errors(NamedTuple):
+    """Pretend errors, a row each: of the mean effect, and of the gap in each period."""
+
+    means: Floats
+    paths: Floats
+
+
+class Spread(NamedTuple):
+    """The errors behind an interval. Their paths run over event times -T to T-1."""
+
+    donors: Errors
+    nearest: Errors  # no rows, unless the treated units' level is outside the donors' range
+    earlier: Errors
+    df: int
+
+    @property
+    def standard_error(self) -> float:
+        """That of the mean effect."""
+        return float(_larger(self.donors.means, self.nearest.means, self.earlier.means))
+
+    @property
+    def path_errors(self) -> Floats:
+        """That of the gap at each event time."""
+        return _larger(self.donors.paths, self.nearest.paths, self.earlier.paths)
+
+
+def _larger(donors: Floats, nearest: Floats, earlier: Floats) -> Floats:
+    return np.maximum(np.hypot(_rms(donors), _rms(nearest)), _rms(earlier))
+
+
+def placebo_t(
+    fit: Fit, level: float, draws: int | None, seed: int, by_period: bool, alternative: str
+) -> Inference:
+    """See `infer`."""
+    found = spread(fit, draws, seed)
+    error, df = found.standard_error, found.df
+    return Inference(
+        f"Placebos on donors and earlier dates, t with {df} degrees of freedom",
+        fit.att,
+        level,
+        *normal_test(fit.att, error, level, df, alternative),
+        standard_error=error,
+        notes=(_explained(found),),
+        _periods=t_table(fit, found.path_errors, df, level, alternative) if by_period else None,
+    )
+
+
+def spread(fit: Fit, draws: int | None = None, seed: int = 0) -> Spread:
+    """Refit each cohort on groups of donors and at earlier starts."""
+    if len(fit.panel.starts) == 1 + MIN_DONORS:
+        raise NotApplicableError(
+            "Two donors are too few to judge one treated unit by. Add donors. Or, with many early "
+            'periods, ask for the "conformal" procedure, which rejects far too often if the donors '
+            "miss a trend or a season."
+        )
+    pairs = zip(cohort_fits(fit), placebo_groups(fit, draws, seed), strict=True)
+    placebos = [donor_placebos(part, part.panel.donor_rows[groups]) for part, groups in pairs]
+    return spread_of(fit, placebos)
+
+
+def spread_of(fit: Fit, placebos: list[Placebos]) -> Spread:
+    """The spread, given each cohort's placebos."""
+    parts = cohort_fits(fit)
+    donors = [_rescaled(part, each) for part, each in zip(parts, placebos, strict=True)]
+    earlier = [
+        _extended(earlier_gaps(part), each.paths, part.panel.n_pre)
+        for part, each in zip(parts, donors, strict=True)
+    ]
+    n_placebos = min(len(fit.omega), *(len(each.means) for each in donors))
+    n_starts = max(len(each.means) for each in earlier)
+    return Spread(
+        _over_cohorts(parts, donors),
+        _over_cohorts(parts, _nearest(fit)),
+        _over_cohorts(parts, earlier),
+        n_placebos + min(n_starts, EARLIER_DF),
+    )
+
+
+def placebo_groups(fit: Fit, draws: int | None, seed: int) -> list[Ints]:
+    """For each cohort, the donors that stand in for it, as draws by positions among the donors.
+
+    A lone stand-in is every donor in turn, unless `draws` is fewer.
+    """
+    donors, rng = np.arange(len(fit.omega)), np.random.default_rng(seed)
+    most = None if draws is None else check_count("draws", draws, 2)
+    if _group_sizes(fit).sum() == 1:
+        return [rng.permutation(donors)[:most, None]]
+    return _dealt(fit, rng.permuted(np.tile(donors, (most or DRAWS, 1)), axis=1))
+
+
+def _group_sizes(fit: Fit) -> Ints:
+    """The cohorts' sizes, cut so as to take at most a third of the donors, or else one each."""
+    sizes = np.array([len(part.panel.treated_rows) for part in cohort_fits(fit)])
+    room = min(sizes.sum(), len(fit.omega) // 3)
+    return np.maximum(sizes * room // sizes.sum(), 1)
+
+
+def _dealt(fit: Fit, orders: Ints) -> list[Ints]:
+    """Give each cohort in turn the next donors of every order, starting again if they run out."""
+    ends = np.cumsum(_group_sizes(fit))
+    return np.split(orders.take(np.arange(ends[-1]), axis=1, mode="wrap"), ends[:-1], axis=1)
+
+
+def _rescaled(fit: Fit, placebos: Placebos) -> Errors:
+    """The placebos' errors, had they fitted as well as the treated units do."""
+    paths = placebos.gaps * (early_scale(fit) / placebos.scales[:, None]) ** SCALING
+    return Errors(paths[:, fit.panel.n_pre :].mean(axis=1), paths)
+
+
+def _nearest(fit: Fit) -> list[Errors]:
+    """For treated units beyond all donors in level, each cohort's error on the nearest donors.
+
+    A shock that falls on the largest units, or on the smallest, averages out of random groups.
+    """
+    panel, parts = fit.panel, cohort_fits(fit)
+    early = panel.starts.min()
+    above = panel.pool[:, :early].mean(axis=1) - panel.target[:early].mean()
+    if above.min() > 0 or above.max() < 0:
+        groups = _dealt(fit, np.argsort(np.abs(above), kind="stable")[None])
+        with suppress(NotApplicableError):
+            return [
+                _rescaled(part, donor_placebos(part, part.panel.donor_rows[group]))
+                for part, group in zip(parts, groups, strict=True)
+            ]
+    return [Errors(np.empty(0), np.empty((0, len(fit.path))))] * len(parts)
+
+
+def _extended(windows: list[Floats], placebos: Floats, n_pre: int) -> Errors:
+    """The errors after earlier starts. One that the true start cut short is carried on to the
+    treatment's length, changing in size as the placebos' errors do."""
+    late = placebos[:, n_pre:]
+    by_lead = _rms(late)
+    by_length = _rms(np.cumsum(late, axis=1) / np.arange(1, late.shape[1] + 1))
+    means, paths = np.zeros(len(windows)), np.zeros((len(windows), placebos.shape[1]))
+    for row, gaps in enumerate(windows):
+        last = len(gaps) - 1
+        means[row] = gaps.mean() * _growth(by_length, last)[-1]
+        paths[row, n_pre:] = np.r_[gaps[:last], gaps[last] * _growth(by_lead, last)]
+    return Errors(means, paths)
+
+
+def _growth(sizes: Floats, since: int) -> Floats:
+    """The sizes from position `since` on, relative to the size there."""
+    if sizes[since] <= 1e-9 * sizes.max():  # nothing to measure a change from
+        return np.ones(len(sizes) - since)
+    return sizes[since:] / sizes[since]
+
+
+def _over_cohorts(parts: tuple[Fit, ...], errors: list[Errors]) -> Errors:
+    """Average the cohorts' errors as their effects are averaged, overall and by event time.
+
+    A cohort with fewer rows than another repeats them, and one with none adds nothing.
+    """
+    n, rows = len(parts[0].path), max(len(each.means) for each in errors)
+    means, paths = np.zeros(rows), np.zeros((rows, 2 * n))
+    cells, units = 0, np.zeros(2 * n)
+    for part, each in zip(parts, errors, strict=True):
+        size, n_post = len(part.panel.treated_rows), part.panel.n_post
+        event_times = slice(n_post, n_post + n)
+        means += size * n_post * np.resize(each.means, rows)
+        paths[:, event_times] += size * np.resize(each.paths, (rows, n))
+        cells += size * n_post
+        units[event_times] += size
+    return Errors(means / cells, paths / np.maximum(units, 1))
+
+
+def _rms(errors: Floats) -> Floats:
+    """The root mean square over the rows, or zero if there are none."""
+    return np.sqrt(np.sum(errors**2, axis=0) / max(len(errors), 1))
+
+
+def _explained(found: Spread) -> str:
+    def typical(errors: Errors) -> str:
+        return number(float(_rms(errors.means)))
+
+    words = (
+        "With donors treated instead, and allowing for how well they fit, the estimate errs by "
+        f"about {typical(found.donors)}."
+    )
+    if len(found.nearest.means):
+        words += (
+            " The treated units lie beyond all donors in level, so the error on the nearest ones, "
+            f"{typical(found.nearest)}, is added in squares."
+        )
+    if not (count := len(found.earlier.means)):
+        return (
+            f"{words} This fit cannot be repeated at an earlier start, so an error peculiar to "
+            "the treated units would go unseen."
+        )
+    starts = "one earlier start" if count == 1 else f"{count} earlier starts"
+    return (
+        f"{words} On the treated units at {starts} it errs by about {typical(found.earlier)}. "
+        "The standard error is the larger of the two measures."
+    )
