@@ -36,3 +36,15 @@ def test_a_legend_is_inside_the_figure_and_clear_of_the_axes_and_title(prop99, d
         assert legend.y1 <= chart.bbox.y1
         titles = [t for t in ax.get_children() if getattr(t, "get_text", str)() == "A title"]
         assert all(title.get_window_extent().y0 >= legend.y1 for title in titles)
+
+
+@pytest.mark.parametrize(
+    ("top", "tick"),
+    [(1.0, "0.4"), (1e5, "40,000"), (1e6, "0.4M"), (1e10, "4bn"), (1e-8, "4e−09"), (1e16, "4e+15")],
+)
+def test_each_tick_is_a_whole_number_without_a_shared_factor(top, tick):
+    chart = lines(pd.DataFrame({"y": [0, top]}), "y")
+    chart.draw_without_rendering()
+    (ax,) = chart.axes
+    assert tick in [label.get_text() for label in ax.get_yticklabels()]
+    assert ax.yaxis.get_offset_text().get_text() == ""

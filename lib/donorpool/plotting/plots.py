@@ -9,7 +9,17 @@ import pandas as pd
 from matplotlib.ticker import MaxNLocator
 
 from ..periods import label
-from .style import COLOURS, GREY, MARKERS, Chart, axis_label, canvas, legend_above, short
+from .style import (
+    COLOURS,
+    GREY,
+    MARKERS,
+    Chart,
+    PlainNumbers,
+    axis_label,
+    canvas,
+    legend_above,
+    short,
+)
 
 
 def positions(index: pd.Index) -> Any:
@@ -20,6 +30,8 @@ def positions(index: pd.Index) -> Any:
 def frame(ax: Any, index: pd.Index, ylabel: object, start: Any = None, zero: bool = False) -> None:
     """Label the axes, and mark zero and the first treated period."""
     ax.set(xlabel=axis_label(index.name), ylabel=axis_label(ylabel))
+    if ax.get_yscale() == "linear":
+        ax.yaxis.set_major_formatter(PlainNumbers(useOffset=False))
     if pd.api.types.is_integer_dtype(index):
         ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     if zero:
@@ -119,6 +131,8 @@ def dots(
         ]
         ax.set_yticks(rows, [short(label(name)) for name in table.index])
         ax.set(xlabel=short(xlabel, 90), ylim=(len(table) - 0.4, -0.6), title=title)
+        if ax.get_xscale() == "linear":
+            ax.xaxis.set_major_formatter(PlainNumbers(useOffset=False))
         ax.grid(axis="y", color=GREY, linewidth=0.3)
         if len(names) > 1:
             legend_above(ax, drawn, names)

@@ -14,6 +14,7 @@ import matplotlib as mpl
 import pandas as pd
 from cycler import cycler
 from matplotlib.figure import Figure
+from matplotlib.ticker import ScalarFormatter
 
 # Okabe and Ito's colour-blind-safe palette. Lines also differ in their dashes, for print.
 COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
@@ -54,6 +55,24 @@ class Chart(Figure):
         buffer = io.BytesIO()
         self.savefig(buffer, format="png", dpi=110)
         return buffer.getvalue()
+
+
+class PlainNumbers(ScalarFormatter):
+    """Ticks such as 25,000, 1.5M and 2e-09, with no factor in a corner for a legend to cover."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        """One tick's label, in a form that suits all of them."""
+        largest = max(map(abs, self.axis.get_view_interval()))  # type: ignore[union-attr]
+        if 1e-4 <= largest < 1e4:
+            return super().__call__(x, pos)
+        if 1e6 <= largest < 1e15 and x:
+            power = int(math.log10(largest) // 3)
+            return self.fix_minus(f"{x / 1000**power:.10g}{('M', 'bn', 'tn')[power - 2]}")
+        return self.fix_minus(f"{x if abs(x) > 1e-12 * largest else 0:,.10g}")
+
+    def get_offset(self) -> str:
+        """Nothing, since each label is complete."""
+        return ""
 
 
 @contextmanager
