@@ -127,7 +127,7 @@ def test_analyze(here, capsys):
         r'<b>|<script|<link|https?://|src="(?!data:)|import donorpool|does not apply', page
     )
     assert "'=1+1" in pd.read_csv("out/tables/weights.csv")["unit"].tolist()
-    assert not re.search("pre_rmse|p_value|exposed=", page)
+    assert not re.search("pre_rmse|p_value|exposed=|side result failed", page)
     order = ["interval:", "<img", "Checks:", "Contents", "Methods, to paste"]
     assert sorted(order, key=page.index) == order
     assert set(re.findall('href="#(.*?)"', page)) == set(re.findall('<h2 id="(.*?)"', page))

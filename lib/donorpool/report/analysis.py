@@ -12,7 +12,6 @@ import pandas as pd
 from ..diagnostics.checks import cautions
 from ..diagnostics.refits import backdate, leave_one_out
 from ..errors import NotApplicableError, PanelError, muted
-from ..estimators.catalog import compared
 from ..estimators.fit import Fit
 from ..inference.choice import infer
 from ..inference.placebo_test import PlaceboTest
@@ -23,7 +22,7 @@ from ..spillovers.estimator import SpilloverFit, spillover
 from ..spillovers.exposure import build_structure
 from . import wording
 from .checklist import Check, checklist
-from .comparison import backtest_each, compare
+from .comparison import backtest_each, compare, side_estimators
 from .effects import effect_table, unit_effects
 from .estimator import estimator_for
 from .flags import as_flags, own_text
@@ -90,7 +89,10 @@ class Analysis:
         self._check_units()
         estimator = estimator_for(settings.method, settings.given(OPTIONS), self.panel)
         # The headline estimator, with its options, and the others that it is compared with.
-        self.estimators = {**compared(settings.method), settings.method: estimator}
+        self.estimators = {
+            **side_estimators(self.panel, settings.method),
+            settings.method: estimator,
+        }
         with muted():
             self.fit = estimator(self.panel)
         self.result: Inference | None = None
@@ -115,19 +117,12 @@ class Analysis:
             hint = " An excluded or dropped unit cannot also be exposed." if some_gone else ""
             raise PanelError(f"exposed: {error}{hint}") from None
 
-    def infer(self, fit: Fit, by_period: bool = True, procedure: Any = None) -> Inference:
-        """Inference on any fit, with these settings."""
-        s = self.settings
+    def infer(self, fit: Fit, by_period: bool = True, **changes: Any) -> Inference:
+        """Inference on any fit, with these settings but for `changes`."""
+        names = ("level", "procedure", "draws", "seed", "alternative")
+        options = {name: getattr(self.settings, name) for name in names} | changes
         with muted():
-            return infer(
-                fit,
-                s.level,
-                procedure=procedure or s.procedure,
-                draws=s.draws,
-                seed=s.seed,
-                by_period=by_period,
-                alternative=s.alternative,
-            )
+            return infer(fit, by_period=by_period, **options)
 
     def effects(self) -> pd.DataFrame:
         """The effect and its interval: per period and, if they have meaning, total and per cent."""
@@ -142,7 +137,7 @@ class Analysis:
             raise NotApplicableError(self.refusal)
         if self.settings.procedure == "published" and self.result:
             return self.result
-        return self.infer(self.fit, False, "published")
+        return self.infer(self.fit, False, procedure="published")
 
     @side_result
     def unit_effects(self) -> pd.DataFrame:
@@ -159,7 +154,7 @@ class Analysis:
             return None
         for procedure in dict.fromkeys((self.settings.procedure, "auto")):
             try:
-                return self.infer(fit, False, procedure)
+                return self.infer(fit, False, procedure=procedure)
             except NotApplicableError:  # as the jackknife is, for one unit
                 continue
         return None

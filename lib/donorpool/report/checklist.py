@@ -12,7 +12,7 @@ from ..display import number
 from ..errors import NotApplicableError
 from ..periods import label
 from .findings import Findings
-from .wording import backtest_warnings, failure, published_words, rejects
+from .wording import backtest_warnings, coverage_words, failure, published_words, rejects
 
 Outcome = tuple[bool, str]  # whether the check passed, and the evidence
 
@@ -96,11 +96,10 @@ def _other_estimators(found: Findings) -> Outcome:
 
 def _backtest(found: Findings) -> Outcome:
     own = found.backtest().loc[found.settings.method]
-    if not own["trials"] or math.isnan(own["coverage"]):
-        raise NotApplicableError(own["note"])
+    if not own["intervals"]:
+        raise NotApplicableError(own["note"] or "No pretend treatment had an interval.")
     warnings = backtest_warnings(own, found.settings.level)
-    evidence = f"They held zero in {own['coverage']:.0%} of pretend treatments."
-    return not warnings, " ".join(warnings) or evidence
+    return not warnings, " ".join([coverage_words(own), *warnings])
 
 
 _QUESTIONS: dict[str, Callable[[Findings], Outcome]] = {

@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Callable
+from functools import cache
+from typing import Any
 
 import pandas as pd
 
@@ -10,17 +13,43 @@ from ..diagnostics.backtest import backtest
 from ..diagnostics.checks import concerns
 from ..display import union
 from ..errors import NotApplicableError
-from ..panel import as_list
+from ..estimators.augmented import augmented
+from ..estimators.catalog import compared
+from ..estimators.fit import Fit
+from ..panel import Panel, as_list
 from .findings import Findings
 from .settings import OPTIONS
 from .wording import failure
 
 COLUMNS = ["effect", "low", "high", "p_value", "pre_rmse"]
+# Above this many cells times early periods, full inference for every estimator takes too long.
+LARGE, FEW_DRAWS, FEW_UNITS = 200_000, 40, 20
+_SHORTCUTS = (
+    f"This panel is large, so the other estimators' intervals rest on at most {FEW_DRAWS} refits, "
+    "and augmented, unless it is the headline, keeps one penalty here and in the backtest. "
+    "Choose one with method= for its full result."
+)
+
+
+def is_large(panel: Panel) -> bool:
+    """Whether the side estimators take shortcuts."""
+    return bool(panel.values.size * panel.starts.min() > LARGE)
+
+
+def side_estimators(panel: Panel, method: str) -> dict[str, Callable[[Panel], Fit]]:
+    """The estimators to set beside `method`."""
+    estimators = compared(method)
+    if is_large(panel):
+        penalty = cache(lambda: augmented(panel).penalty)
+        estimators["augmented"] = lambda other: augmented(other, penalty())
+    return estimators
 
 
 def compare(found: Findings) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
     """The results, the weights, and remarks. An estimator that fails is one of the remarks."""
-    method = found.settings.method
+    method, draws = found.settings.method, found.settings.draws
+    if is_large(found.panel) and found.settings.procedure != "subsample":
+        draws = min(draws, FEW_DRAWS)
     rows: dict[str, dict[str, float]] = {}
     weights = {}
     # The estimators that share each remark, by the words before and after their names.
@@ -32,7 +61,8 @@ def compare(found: Findings) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
             rows[name] = {"effect": fit.att, "pre_rmse": fit.pre_mspe**0.5}
             for heading in concerns(fit):
                 remarks[f"{heading}: ", "."].append(name)
-            result = found.result if name == method and found.result else found.infer(fit, False)
+            headline = found.result if name == method else None
+            result = headline or found.infer(fit, False, draws=draws)
         except Exception as error:
             lead = "No interval for " if name in rows else "No estimate from "
             remarks[lead, f". {failure(error)}"].append(name)
@@ -42,6 +72,7 @@ def compare(found: Findings) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
         if len(result.pieces) > 1:
             remarks["The interval of ", f" spans pieces: {union(result.pieces)}."].append(name)
     notes = [f"{before}{', '.join(names)}{after}" for (before, after), names in remarks.items()]
+    notes += [_SHORTCUTS] if is_large(found.panel) else []
     if options := found.settings.given(OPTIONS):
         notes.insert(0, f"Only {method} uses {', '.join(f'{name}=' for name in options)}.")
     table = pd.DataFrame(rows, COLUMNS).T.rename_axis("estimator")
@@ -52,14 +83,19 @@ def compare(found: Findings) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
 def backtest_each(found: Findings) -> pd.DataFrame:
     """The backtest, one estimator at a time, so that one's failure is a note in its own row."""
     s, rows = found.settings, {}
-    options = {"procedure": s.procedure, "exposed": as_list(s.exposed), "seed": s.seed}
+    options: dict[str, Any] = {
+        "procedure": s.procedure,
+        "exposed": as_list(s.exposed),
+        "seed": s.seed,
+    }
+    options |= {"units": FEW_UNITS} if is_large(found.panel) else {}
     for name, estimator in found.estimators.items():
         try:
             rows[name] = (
                 backtest(found.panel, {name: estimator}, s.level, **options).iloc[0].to_dict()
             )
         except Exception as error:
-            rows[name] = {"trials": 0, "procedure": "", "note": failure(error)}
+            rows[name] = {"trials": 0, "procedure": "", "note": failure(error), "intervals": 0}
     if not any(row["trials"] for row in rows.values()):
         raise NotApplicableError(rows[s.method]["note"])
     columns = max(map(list, rows.values()), key=len)

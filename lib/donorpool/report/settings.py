@@ -45,8 +45,8 @@ class Settings:
     Examples
     --------
     >>> from donorpool.report import Settings
-    >>> Settings(None, "state", "year", "cigsale", "California", 1989, first=1980).read().n_pre
-    9
+    >>> Settings(None, "state", "year", "cigsale", "California", 1989).read().n_pre
+    19
     """
 
     data: Any = _setting("", "a CSV, TSV, Excel, Stata or Parquet file")

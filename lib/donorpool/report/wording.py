@@ -41,7 +41,8 @@ PLAIN_NAMES = {
     "detectable": "Detectable effect",
     "own_rmse": "Error, your units",
     "own_coverage": "Coverage, your units",
-    "procedure": "Procedure",
+    "intervals": "Intervals tried",
+    "member": "Member",
 }
 FAILED = "This side result failed, which does not affect the headline"
 LOOKS_LOGGED = (
@@ -205,8 +206,13 @@ def backtest_verdict(scores: pd.DataFrame, method: str, level: float) -> list[st
         f"{method} errs by about {number(own['rmse'])}. "
         + ("No estimator errs less." if best == method else least)
     ]
-    if math.isfinite(own["coverage"]):
-        words.append(f"Its intervals held zero {own['coverage']:.0%} of the time.")
+    if own["intervals"]:
+        words.append(coverage_words(own))
+    if math.isfinite(own["detectable"]):
+        words.append(
+            f"This design would find an effect of {number(own['detectable'], 3)} four times in "
+            "five, and could well miss a smaller one."
+        )
     words += [own["note"]] if own["note"] else []
     words += [f"Warning: {warning}" for warning in backtest_warnings(own, level)]
     if len(refused := scores.index[scores["trials"] == 0]):
@@ -214,14 +220,22 @@ def backtest_verdict(scores: pd.DataFrame, method: str, level: float) -> list[st
     return words
 
 
+def coverage_words(own: Any) -> str:
+    """How often one estimator's intervals held in a backtest."""
+    held = round(own["coverage"] * own["intervals"])
+    return f"{held} of {own['intervals']} intervals for pretend treatments held the true zero."
+
+
 def backtest_warnings(own: Any, level: float) -> list[str]:
     """What is wrong with one estimator's row of a backtest."""
     warnings = []
-    if own["coverage"] < level - 2 * math.sqrt(level * (1 - level) / own["trials"]):
-        warnings.append(
-            f"Its intervals held the true effect of zero only {own['coverage']:.0%} of the time, "
-            "so the headline interval is probably too narrow for these data."
-        )
+    n = int(own["intervals"])
+    misses = n - round(own["coverage"] * n) if n else 0
+    as_many = sum(
+        math.comb(n, k) * (1 - level) ** k * level ** (n - k) for k in range(misses, n + 1)
+    )
+    if as_many < 0.05:  # intervals that kept their level would rarely miss so often
+        warnings.append("The headline interval is probably too narrow for these data.")
     if own["own_coverage"] < 0.5:
         warnings.append(
             "For your own treated units it mostly found an effect at earlier dates, when there "

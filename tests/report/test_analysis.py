@@ -1,0 +1,167 @@
+import json
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import donorpool as dp
+from donorpool.estimators.catalog import ESTIMATORS
+from donorpool.report import Analysis, Settings
+from donorpool.report.effects import running_effect
+from donorpool.report.methods_paragraph import methods_paragraph
+from donorpool.report.settings_file import read_settings
+from donorpool.report.wording import backtest_warnings
+from simulated import from_values, long, make_panel
+
+PROP99 = Settings(None, "state", "year", "cigsale", "California", 1989)
+
+
+@pytest.fixture
+def analyzed(tmp_path):
+    def run(panel, **changes):
+        long(panel).to_csv(tmp_path / "y.csv", index=False)
+        design = ("unit", "time", "y", list(panel.treated), panel.start)
+        return Analysis(Settings(tmp_path / "y.csv", *design, **changes))
+
+    return run
+
+
+@pytest.fixture(autouse=True)
+def two_estimators(monkeypatch):
+    """Fewer side estimators make these tests quick."""
+    monkeypatch.setattr(
+        "donorpool.report.comparison.compared", lambda _: {"did": dp.did, "sc": dp.sc}
+    )
+
+
+def failed(analysis):
+    return [check.question for check in analysis.checks() if check.status == "failed"]
+
+
+def test_each_treated_unit_gets_its_own_planted_effect(analyzed):
+    values = make_panel(n_treated=2).values.copy()
+    values[:2, 30:] += [[3], [-5]]
+    analysis = analyzed(from_values(values, 30, 2), by_unit=True)
+    table = analysis.unit_effects()
+    assert table["effect"].tolist() == pytest.approx([3, -5], abs=0.6)
+    alone = dp.infer(dp.sdid(analysis.panel.without("u00")))
+    assert table.loc["u01", ["low", "high"]].tolist() == pytest.approx(alone.interval)
+    assert json.loads(analysis.json())["unit_effects"]["u01"]["p_value"] == alone.p_value
+
+
+def test_the_running_effect_ends_at_the_total(analyzed):
+    analysis = Analysis(PROP99)
+    table = running_effect(analysis.fit, analysis.result)
+    assert table["effect"].tolist() == pytest.approx(analysis.fit.gap.loc[1989:].cumsum().tolist())
+    assert table.iloc[-1, 1:].tolist() == pytest.approx(12 * np.array(analysis.result.interval))
+    fit = dp.did(from_values(make_panel().values, [20, 30, 30], 3))
+    assert running_effect(fit, None)["effect"].iloc[-1] == pytest.approx(fit.att * (16 + 6 + 6))
+
+
+def test_a_one_sided_test_reaches_the_summary():
+    both, less = (
+        json.loads(Analysis(replace(PROP99, procedure="placebo_se", alternative=side)).json())
+        for side in ("two-sided", "less")
+    )
+    assert less["p_value"] == pytest.approx(both["p_value"] / 2)
+    assert (less["interval"][0], less["percent_interval"][0]) == (None, -100)
+
+
+def test_a_clean_effect_passes_every_check(analyzed):
+    analysis = analyzed(make_panel(n_units=24, effect=4))
+    assert {check.status for check in analysis.checks()} == {"passed"}
+
+
+def test_a_drift_before_the_start_fails_the_earlier_start(analyzed):
+    values = make_panel().values.copy()
+    values[0, 24:] += 6
+    values[0, 30:] += 1
+    assert "Is there no effect before the start?" in failed(
+        analyzed(from_values(values, 30), method="did", procedure="placebo_se")
+    )
+
+
+def test_an_effect_that_one_donor_makes_fails_two_checks(analyzed):
+    values = make_panel(n_units=24).values.copy()
+    values[1] = values[0] + 0.05 * np.random.default_rng(0).standard_normal(36)
+    values[1, 30:] -= 9
+    analysis = analyzed(from_values(values, 30), method="sc", procedure="placebo")
+    assert {"Does it hold without any one donor?", "Do other estimators agree?"} <= set(
+        failed(analysis)
+    )
+
+
+def test_any_failure_of_a_side_estimator_or_check_is_a_remark(analyzed, monkeypatch):
+    def broken(*_, **__):
+        raise ZeroDivisionError("oops")
+
+    monkeypatch.setattr(
+        "donorpool.report.comparison.compared", lambda _: {"sc": broken, "did": dp.did}
+    )
+    monkeypatch.setattr("donorpool.report.analysis.backdate", broken)
+    analysis = analyzed(make_panel(effect=4))
+    table, _, remarks = analysis.side_by_side()
+    assert list(table.index) == ["did", "sdid"]
+    assert any("No estimate from sc" in remark and "oops" in remark for remark in remarks)
+    (missing,) = [check for check in analysis.checks() if "before the start" in check.question]
+    assert (missing.status, "oops" in missing.evidence) == ("not run", True)
+    assert analysis.backtest().loc["sdid", "trials"] > 0
+
+
+def test_the_published_procedure_stands_beside_the_headline(prop99):
+    analysis = Analysis(replace(PROP99, procedure="placebo"))
+    record = json.loads(analysis.json())
+    error = dp.standard_error(dp.sdid(prop99))
+    assert record["published"]["standard_error"] == pytest.approx(error)
+    assert record["published"]["p_value"] > 0.05 > record["p_value"]
+    assert record["published"]["agrees"] is False
+    assert "The two disagree" in " ".join(analysis.headline())
+    assert "Does the published test agree?" in failed(analysis)
+
+
+@pytest.mark.parametrize("method", ESTIMATORS)
+def test_the_methods_paragraph_lists_what_it_cites(analyzed, method):
+    text, references = methods_paragraph(analyzed(make_panel(n_units=6), method=method))
+    assert "1 treated unit (u00) and 5 never-treated donors over 36 periods" in text
+    assert references
+    assert all(reference.split(",")[0] in text for reference in references)
+
+
+def test_a_settings_file_holds_lists_mappings_and_switches(tmp_path):
+    (file := tmp_path / "s.yaml").write_text(
+        "time: [year, qtr]\nwhere: {sex: F, code: [06, NO]}\nlog: no\nby-unit: true\nwashout: 2\n"
+        "predictors: [income, 'beer:1:2', [gdp, '03:00', '04:00']]\n"
+    )
+    assert read_settings(file) == {
+        "time": ["year", "qtr"],
+        "where": {"sex": ["F"], "code": ["06", "NO"]},
+        "log": False,
+        "by_unit": True,
+        "washout": 2,
+        "predictors": ["income", "beer:1:2", ["gdp", "03:00", "04:00"]],
+    }
+
+
+def test_settings_keep_their_own_lists_and_read_switches():
+    names = ["a"]
+    settings = Settings(treated=names, time=["year"], donors=pd.Index(["b"]), log="false")
+    names.append("b")
+    assert (settings.treated, settings.time, settings.donors) == (["a"], "year", ["b"])
+    assert settings.log is False
+    assert (settings.draws, Settings(procedure="subsample").draws) == (200, 10_000)
+
+
+def test_shortcuts_on_a_large_panel_are_stated_and_change_no_estimate(analyzed, monkeypatch):
+    monkeypatch.setattr("donorpool.report.comparison.LARGE", 0)
+    analysis = analyzed(make_panel())
+    table, _, remarks = analysis.side_by_side()
+    assert table.loc["augmented", "effect"] == pytest.approx(dp.augmented(analysis.panel).att)
+    assert table.loc["sdid", "p_value"] == analysis.result.p_value
+    assert "This panel is large" in remarks[-1]
+
+
+@pytest.mark.parametrize(("held", "warned"), [(12, False), (10, False), (9, True)])
+def test_coverage_is_judged_by_the_number_of_intervals(held, warned):
+    row = {"intervals": 12, "coverage": held / 12, "own_coverage": 1.0}
+    assert bool(backtest_warnings(row, 0.95)) == warned
