@@ -4,6 +4,7 @@ import pytest
 
 import donorpool as dp
 from donorpool.exhibits import canvas, dots, lines, plot_effects, plot_panel
+from donorpool.plotting.fits import plot_block_means
 
 LONG_NAMES = pd.DataFrame(np.eye(6), columns=[f"A rather long name, number {k}" for k in range(6)])
 
@@ -48,3 +49,10 @@ def test_each_tick_is_a_whole_number_without_a_shared_factor(top, tick):
     (ax,) = chart.axes
     assert tick in [label.get_text() for label in ax.get_yticklabels()]
     assert ax.yaxis.get_offset_text().get_text() == ""
+
+
+def test_block_means_start_anew_at_the_treatment(prop99):
+    fit = dp.did(prop99)
+    means = plot_block_means(fit, 5).data
+    assert list(means.index) == [1970, 1974, 1979, 1984, 1989, 1994, 1999]
+    assert means.loc[1989, "California"] == pytest.approx(fit.observed.loc[1989:1993].mean())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any, Protocol
 
 import numpy as np
@@ -14,7 +15,7 @@ from ..panel import Panel
 from .plots import dots, frame, lines, positions
 from .style import BLACK, BLUE, GREY, Chart, canvas, legend_above
 
-MOST_LINES = 200
+MOST_LINES, MOST_POINTS = 200, 50_000  # more are a grey mass, and slow to draw
 
 
 class Fitted(Protocol):
@@ -65,16 +66,29 @@ def plot_fit(fit: Fitted, kind: str, ylabel: str | None, ax: Any) -> Chart:
         if panel.staggered:
             return lines(fit.events[["effect"]], ylabel, start=0, zero=True, ax=ax)
         return lines(fit.gap.to_frame(), ylabel, start=panel.start, zero=True, ax=ax)
-    table = pd.concat([fit.observed, fit.counterfactual], axis=1)
-    table.columns = [_treated_name(panel), f"Counterfactual ({fit.method})"]
-    return lines(table, ylabel or panel.outcome, start=panel.start, ax=ax)
+    return lines(_paths(fit), ylabel or panel.outcome, start=panel.start, ax=ax)
+
+
+def _paths(fit: Fitted) -> pd.DataFrame:
+    names = [_treated_name(fit.panel), f"Counterfactual ({fit.method})"]
+    return pd.concat([fit.observed, fit.counterfactual], axis=1).set_axis(names, axis=1)
+
+
+def plot_block_means(fit: Fitted, size: int) -> Chart:
+    """The paths as means of `size` periods, for a long series. No block straddles the start."""
+    panel = fit.panel
+    blocks = (np.arange(len(panel.periods)) - panel.starts.min()) // size
+    firsts = np.unique(blocks, return_index=True)[1]
+    means = _paths(fit).groupby(blocks).mean().set_axis(panel.periods[firsts])
+    return lines(means, panel.outcome, start=panel.start)
 
 
 def _one_among_many(
     table: pd.DataFrame, others: str, ylabel: str, start: Any, zero: bool, ax: Any
 ) -> Chart:
     """The first column in black over the rest in grey, evenly thinned if they are very many."""
-    step = -(-(table.shape[1] - 1) // MOST_LINES) or 1
+    most = np.clip(MOST_POINTS // len(table), MOST_LINES // 4, MOST_LINES)
+    step = math.ceil((table.shape[1] - 1) / most) or 1
     table = table.iloc[:, [0, *range(1, table.shape[1], step)]]
     with canvas(table, ax=ax) as (chart, ax):
         x, values = positions(table.index), table.to_numpy()

@@ -71,7 +71,8 @@ def _published(found: Findings) -> Outcome:
 def _earlier_start(found: Findings) -> Outcome:
     earlier = found.backdated()
     evidence = f"A pretend start in {label(earlier.panel.start)} gives {number(earlier.att, 3)}."
-    return abs(earlier.att) <= _limit(found), evidence
+    limit = _limit(found)
+    return abs(earlier.att) <= limit, f"{evidence} Over {number(limit, 3)} in size would fail."
 
 
 def _one_donor(found: Findings) -> Outcome:

@@ -60,7 +60,7 @@ def compare(found: Findings) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
             weights[name] = fit.weights
             rows[name] = {"effect": fit.att, "pre_rmse": fit.pre_mspe**0.5}
             for heading in concerns(fit):
-                remarks[f"{heading}: ", "."].append(name)
+                remarks["A caution for ", f": {heading[0].lower()}{heading[1:]}."].append(name)
             headline = found.result if name == method else None
             result = headline or found.infer(fit, False, draws=draws)
         except Exception as error:

@@ -7,6 +7,7 @@ from importlib.metadata import version
 
 from ..display import number, union
 from ..errors import NotApplicableError, listing
+from ..inference.choice import DEFAULT
 from ..inference.result import Inference
 from ..panel import as_list
 from ..periods import label
@@ -56,12 +57,19 @@ ESTIMATORS = {
     "untreated cells",
     "adh": f"a synthetic control ({ABADIE}) matched on predictors",
 }
+_DEFAULT = (
+    "Both come from Student's t, with a standard error that is the larger of two root mean square "
+    "errors: of placebo estimates for the donors, rescaled by pre-treatment fit, and of placebo "
+    "estimates for the treated units at earlier dates."
+)
 # The source of a procedure, by a phrase in its name. The first match counts.
 PROCEDURES = {
     "subsampl": LI,
     "andrews": ANDREWS,
     "end-of-sample": ANDREWS,
     "conformal": CONFORMAL,
+    "hcw": HSIAO,
+    "hsiao": HSIAO,
     "rank": f"{ABADIE}; {FIRPO}",
     "standard error": SDID,
 }
@@ -131,7 +139,7 @@ def _estimator(found: Findings) -> list[str]:
 
 
 def _procedure(result: Inference) -> str:
-    name = result.method
+    name = result.method.replace(" of Arkhangelsky et al.", "")
     cited = next((work for phrase, work in PROCEDURES.items() if phrase in name.lower()), None)
     return f"{name}; see {cited}" if cited else name
 
@@ -141,9 +149,11 @@ def _results(found: Findings) -> list[str]:
     share = f", or {signed_percent(effects[PERCENT])}" if PERCENT in effects else ""
     sentences = [f"The estimate is {number(found.fit.att)}{share}."]
     if result:
+        default = found.settings.procedure in ("auto", DEFAULT)
         sentences.append(
             f"Its {interval_name(found)} is {union(result.pieces)}, with p = "
-            f"{number(result.p_value, 2)} ({_procedure(result)})."
+            f"{number(result.p_value, 2)}"
+            + (f". {_DEFAULT}" if default else f" ({_procedure(result)}).")
         )
     with suppress(NotApplicableError):
         if (theirs := found.published()) is not result:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 import pandas as pd
 from IPython.display import display
@@ -13,7 +15,7 @@ from ..display import Summary, html_text, number
 from ..errors import NotApplicableError
 from ..exhibits.saving import Exhibits, say
 from ..exhibits.tables import csv_text, latex_table
-from ..plotting.fits import plot_path
+from ..plotting.fits import plot_block_means, plot_path
 from ..plotting.style import Chart
 from . import wording
 from .analysis import Analysis
@@ -22,6 +24,7 @@ from .flags import quoted, spelled
 from .methods_paragraph import methods_paragraph
 from .settings import GROUPS
 
+LONG = 250  # more periods than this cannot be told apart in a figure
 _MARKS = {"failed": ("✗", "#a32100"), "passed": ("✓", "#00633f"), "not run": ("–", "#595959")}
 
 
@@ -89,6 +92,23 @@ class Report:
         self.say(*wording.effect_words(found), wording.interval_words(found))
         self.say(*(f"Caution: {each}" for each in found.panel.cautions), *found.fit.notes)
 
+    def picture(self) -> None:
+        """Show what happened beside the counterfactual, as block means if the series is long."""
+        fit, rule = self.analysis.fit, "The dotted rule marks the start."
+        caption = "What happened, and what would have happened without treatment"
+        if len(fit.path) > LONG:
+            size = _block_size(fit.panel.periods)
+            words = f"{caption}, as means of {size} periods. {rule}"
+            self.figure("counterfactual_means", plot_block_means(fit, size), words)
+        else:
+            self.figure("counterfactual", fit.plot(), f"{caption}. {rule}")
+
+    def every_period(self) -> None:
+        """Show the paths in full, if `picture` showed block means."""
+        if len(self.analysis.fit.path) > LONG:
+            caption = "The outcome and its counterfactual in every period."
+            self.figure("counterfactual", self.analysis.fit.plot(), caption)
+
     def checklist(self) -> None:
         """Show the checks, the failed ones first, and save them."""
         checks = sorted(self.analysis.checks(), key=lambda check: list(_MARKS).index(check.status))
@@ -153,11 +173,20 @@ class Report:
         _show(f"<blockquote>{block}</blockquote>", [text, *references])
         settings = self.analysis.settings
         given = settings.given(*GROUPS)
+        if settings.draws == replace(settings, draws=None).draws:
+            del given["draws"]
         line = " ".join(
             ["donorpool estimate", quoted(settings.path.name)]
             + [spelled(name, value) for name, value in given.items()]
         )
         _show(f"<p>To repeat the estimate:</p><p><code>{html_text(line)}</code></p>", [line])
+
+
+def _block_size(periods: pd.Index) -> int:
+    """About 125 blocks at most, of whole weeks if the periods are days."""
+    size = math.ceil(2 * len(periods) / LONG)
+    daily = periods[1] - periods[0] in (pd.Timedelta(days=1), pd.offsets.Day())
+    return 7 * math.ceil(size / 7) if daily else size
 
 
 def _refused(error: Exception) -> bool:

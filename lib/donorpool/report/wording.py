@@ -157,7 +157,7 @@ def published_words(found: Findings) -> list[str]:
         return [f"The published procedure gives no result here. {refusal}"]
     if theirs is found.result:
         return []
-    words = f"The published procedure, {theirs.method}, gives {result_words(theirs)}."
+    words = f"The published procedure ({theirs.method}) gives {result_words(theirs)}."
     if found.result and rejects(theirs) != rejects(found.result):
         words += (
             f" The two disagree: it {'finds an' if rejects(theirs) else 'finds no'} effect at this "

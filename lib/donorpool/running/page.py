@@ -15,27 +15,28 @@ h1 { font-size: 1.7rem; line-height: 1.25; }
 h2 { font-size: 1.3rem; margin-top: 2.4rem; border-bottom: 1px solid #ccc; }
 a { color: #005a8e; }
 img { display: block; max-width: 100%; height: auto; margin-bottom: 1rem; }
+figure { margin: 0; }
 nav ol { columns: 2 15rem; }
 table { border-collapse: collapse; font-size: 0.88rem; margin: 0.3rem 0 1rem;
         font-variant-numeric: tabular-nums; }
 th, td { padding: 0.2rem 0.6rem; text-align: right; border-bottom: 1px solid #e2e2e2; }
 thead th { vertical-align: bottom; border-bottom-color: #888; }
-.dataframe td { white-space: nowrap; }
+.dataframe td, .dataframe tbody th { white-space: nowrap; }
 tr > th:first-child { text-align: left; }
 tbody th { font-weight: 500; }
-div > p:first-child > strong:only-child { font-size: 0.9rem; font-weight: 400; font-style: italic; }
+div > p:first-child > strong:only-child { font-size: 0.9em; font-weight: 400; font-style: italic; }
 blockquote { margin: 1rem 0; padding: 0 1rem; border-left: 3px solid #ccc; }
 li > span { min-width: 0; }
-code { font-size: 0.85rem; }
+code { font-size: 0.85em; }
 @media print {
   body { font-size: 10pt; max-width: none; margin: 0; }
   img { width: 14cm; }
   table { font-size: 8.5pt; }
   h2, h2 + p { break-after: avoid; }
-  figure, li, table { break-inside: avoid; }
+  .dataframe tbody th { white-space: normal; }
+  main > div, figure, li, blockquote { break-inside: avoid; }
   a { color: inherit; text-decoration: none; }
 }
-figure { margin: 0; }
 """
 
 
