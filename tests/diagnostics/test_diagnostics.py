@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.stats import norm
@@ -68,9 +70,29 @@ def test_each_caution_fires_only_when_it_should():
     assert dp.cautions(dp.sc(from_values(values, 60))) == []
     values[0] += 20 + np.arange(66)
     text = " ".join(dp.cautions(dp.sc(from_values(values, 60))))
-    assert all(
-        words in text for words in ("Poor fit", "Outside the donors' range", "Serial correlation")
-    )
+    assert all(words in text for words in ("Poor fit", "Outside the donors' range"))
+
+
+def test_cautions_turn_on_at_their_thresholds():
+    swing = np.tile([0.5, -0.5], 11)  # each donor moves by 1 against their mean, which is flat
+
+    def headings(own):
+        values = np.vstack((own, swing + 9, -swing - 9))
+        return [text.split(":")[0] for text in dp.cautions(dp.did(from_values(values, 20)))]
+
+    assert headings(5.9 * swing) == []
+    assert headings(6.1 * swing) == ["Poor fit"]
+    for side in (1, -1):
+        assert headings(side * np.r_[8, 8, [10] * 20]) == []
+        assert headings(side * np.r_[8, [10] * 21]) == ["Outside the donors' range"]
+
+
+def test_cautions_name_the_cohorts_and_pass_on_the_readers():
+    values = make_panel(n_treated=3).values + np.c_[[50, 0, 50] + [0] * 9]
+    panel = replace(from_values(values, [26, 28, 30], 3), cautions=("A doubt.",))
+    first, second = dp.cautions(dp.did(panel))
+    assert first == "A doubt."
+    assert "In the cohort of 26 (and of 30). In 26 of 26 periods" in second
 
 
 @pytest.mark.parametrize("shape", [(25, 12, 4, 1), (7, 45, 5, 1), (24, 12, 4, 6)])

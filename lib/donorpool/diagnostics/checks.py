@@ -9,16 +9,35 @@ import pandas as pd
 
 from ..display import number
 from ..errors import listing
-from ..estimators.fit import TIE_NOTE, Fit
+from ..estimators.fit import Fit
 from ..estimators.staggered import cohort_fits
 from ..inference.subsampling import autocorrelation
 from ..periods import label
+
+# Only checks that go with a larger error in the league are made, at these thresholds.
+POOR_FIT = 3
+OUTSIDE = 0.9
 
 
 def serial_correlation(fit: Fit) -> pd.DataFrame:
     """Test the gaps before and after the start for first-order autocorrelation (Li, section 6.2).
 
-    Under the null √n·ρ is standard normal. With under three periods the row is NaN.
+    Parameters
+    ----------
+    fit : Fit
+        With one start.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The periods, the autocorrelation ρ and its p-value, before and after. Under the null √n·ρ
+        is standard normal. With under three periods the row is NaN.
+
+    Examples
+    --------
+    >>> import donorpool as dp
+    >>> dp.serial_correlation(dp.sdid(dp.datasets.prop99()))["periods"].tolist()
+    [19, 12]
     """
     rows = []
     for gaps in np.split(fit.residuals, [fit.panel.n_pre]):
@@ -28,49 +47,61 @@ def serial_correlation(fit: Fit) -> pd.DataFrame:
 
 
 def cautions(fit: Fit) -> list[str]:
-    """Reasons to distrust a fit, in plain words. An empty list means that none was found."""
+    """Reasons to distrust a fit, in plain words.
+
+    They are doubts raised in reading the data, a poor early fit, and a treated series outside the
+    donors' range. docs/methods.md gives how often the last two arise, and what they predict.
+
+    Parameters
+    ----------
+    fit : Fit
+        From any estimator.
+
+    Returns
+    -------
+    list of str
+        Empty if none was found.
+
+    Examples
+    --------
+    >>> import donorpool as dp
+    >>> dp.cautions(dp.sdid(dp.datasets.prop99()))
+    []
+    """
     found = [f"{heading}: {detail}" for heading, detail in concerns(fit).items()]
     return [*fit.panel.cautions, *found]
 
 
 def concerns(fit: Fit) -> dict[str, str]:
     """The cautions by heading. With cohorts, each names them all and describes the first."""
-    found = {} if fit.unique else {"Tied weights": TIE_NOTE}
+    found = {}
     by_cohort = {label(part.panel.start): _concerns(part) for part in cohort_fits(fit)}
     for heading in dict.fromkeys(heading for each in by_cohort.values() for heading in each):
         starts = [start for start, each in by_cohort.items() if heading in each]
         lead = f"In the cohort of {starts[0]}" + (
             f" (and of {listing(starts[1:])}). " if starts[1:] else ". "
         )
-        found[heading] = lead * fit.panel.staggered + by_cohort[starts[0]][heading]
+        found[heading] = (lead if fit.panel.staggered else "") + by_cohort[starts[0]][heading]
     return found
 
 
 def _concerns(fit: Fit) -> dict[str, str]:
     n_pre, found = fit.panel.n_pre, {}
     own, donors = fit.panel.target[:n_pre], fit.panel.pool[:, :n_pre]
-    error, spread = math.sqrt(fit.pre_mspe), own.std()
-    exact = error <= 1e-7 * spread + 1e-12 * np.abs(own).max()
-    if exact:
-        found["Exact fit"] = "There is no error before treatment, so none to judge accuracy by."
-    elif error > spread / 2:
+    error, moves = math.sqrt(fit.pre_mspe), np.diff(donors)
+    usual = float(np.median(np.sqrt(np.mean((moves - moves.mean(axis=0)) ** 2, axis=1))))
+    if error > POOR_FIT * usual + fit.panel.rounding:
         found["Poor fit"] = (
-            f"Before treatment the error (RMSE {number(error)}) is over half the treated series' "
-            f"own standard deviation ({number(spread)}), so the donors explain little of it."
+            f"Before treatment the error (RMSE {number(error)}) is over {POOR_FIT} times what a "
+            f"typical donor moves against the others in one period ({number(usual)}). Fits like "
+            "this also err more afterwards."
         )
     outside = int(np.sum((own < donors.min(axis=0)) | (own > donors.max(axis=0))))
-    if outside > n_pre / 10:
+    if outside > OUTSIDE * n_pre:
         found["Outside the donors' range"] = (
             f"In {outside} of {n_pre} periods before treatment, the treated series is above or "
-            "below every donor. Plain SC cannot reach it, and SDID and DID only shift the donors. "
-            "If larger units also swing more, a shared trend or season can pass for an effect: "
-            "try msc, a logarithm or a rate per head."
-        )
-    _, rho, p_value = serial_correlation(fit).loc["before"]
-    if p_value < 0.05 and not exact:
-        found["Serial correlation"] = (
-            f"Errors before treatment depend on the previous period's (autocorrelation {rho:.2f}, "
-            f"p = {p_value:.2g}). If that is positive, a lasting gap can arise by chance, and "
-            "intervals that assume independent periods are too narrow."
+            "below every donor, so the counterfactual extrapolates. If larger units also swing "
+            "more, a shared trend or season can pass for an effect. Compare with a logarithm or "
+            "a rate per head."
         )
     return found
