@@ -1,0 +1,161 @@
+"""Score the estimators and their intervals on pretend treatments of real, untreated panels.
+
+    python benchmarks/league.py [--peers PYTHON] [--workers N]
+
+writes benchmarks/results/league_*.csv. Finished work is kept in build/league, under a hash of the
+code that did it, so an interrupted run resumes. Rules were settled on DESIGN; HELD_OUT tests them.
+"""
+
+from __future__ import annotations
+
+import argparse
+import hashlib
+import tempfile
+from collections.abc import Callable, Iterable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+
+import donorpool as dp
+from donorpool.diagnostics.checks import concerns
+from donorpool.errors import muted
+from donorpool.estimators.catalog import ESTIMATORS
+from league_tables import write_tables
+from league_trials import Trial, trials
+from panels import DESIGN, HELD_OUT
+from timing import HERE, child
+
+# Every design is drawn this often on every panel. Costly work takes a part of the first draws.
+DRAWS = 4
+PLACEBOS = 50
+PEER_TRIALS = {"interactive effects": 32, "matrix completion": 5, "TROP": 5}  # per panel
+Row = dict[str, Any]
+
+
+def _infer(procedure: Any) -> Callable[[dp.Fit], dp.Inference]:
+    return partial(dp.infer, procedure=procedure, draws=PLACEBOS, by_period=procedure == "auto")
+
+
+# The papers' own procedures, and the named ones of `infer`, with the estimators they are for.
+PROCEDURES: dict[str, tuple[tuple[str, ...], Callable[[dp.Fit], dp.Inference]]] = {
+    "published": (("sdid", "did", "sc", "ols"), _infer("published")),
+    "placebo": (("sdid", "sc", "msc"), _infer("placebo")),
+    "placebo_se": (("sdid",), _infer("placebo_se")),
+    "jackknife": (("sdid",), _infer("jackknife")),
+    "bootstrap": (("sdid",), _infer("bootstrap")),
+    "conformal": (("sc",), _infer("conformal")),
+    "end_of_sample": (("msc",), _infer("end_of_sample")),
+    "subsample": (("msc",), partial(dp.subsample, draws=500)),
+    "conley_taber": (("did",), lambda fit: dp.conley_taber(fit.panel)),
+    "P-test": (("sc",), lambda fit: dp.spillover(fit.panel).intervals()),
+}
+EVERY_DRAW = ("sdid", "did", "sc", "msc")
+
+
+def play(trial: Trial, costly: bool) -> list[Row]:
+    """A row for each estimator's error, and for each of its intervals."""
+    panel, rows = trial.build(), []
+    for name, estimator in ESTIMATORS.items():
+        try:
+            fit = estimator(panel)
+        except dp.NotApplicableError:
+            continue
+        shared = trial._asdict() | {"estimator": name, "error": fit.att}
+        rows.append(shared | {"procedure": "", "cautions": tuple(concerns(fit))})
+        procedures = {"auto": _infer("auto")} if costly or name in EVERY_DRAW else {}
+        if costly:
+            procedures |= {key: call for key, (names, call) in PROCEDURES.items() if name in names}
+        for key, procedure in procedures.items():
+            try:
+                rows.append(shared | {"procedure": key} | _verdict(procedure(fit)))
+            except dp.NotApplicableError:
+                continue
+        if costly and name in ("sdid", "sc") and not trial.staggered and trial.donors == 25:
+            rows.append(shared | {"procedure": "backtest"} | _promise(panel, name, fit))
+    return rows
+
+
+def _verdict(result: dp.Inference) -> Row:
+    row = {"p_value": result.p_value, "pieces": result.pieces}
+    row["width"] = result.interval[1] - result.interval[0]
+    if (table := result.by_period) is not None:
+        row["by_period"] = np.mean(table["p_value"][table.index >= 0] <= 0.05)
+    return row
+
+
+def _promise(panel: dp.Panel, name: str, fit: dp.Fit) -> Row:
+    """Whether the effect that the backtest calls detectable is then found, upward and downward."""
+    effect = dp.backtest(panel, [name], units=20)["detectable"].iloc[0]
+    low, high = _infer("auto")(fit).interval  # a constant effect only shifts it
+    return {"found_up": low + effect > 0, "found_down": high - effect < 0}
+
+
+def own_rows(panel: str, draw: int) -> list[Row]:
+    """One draw of every design on a panel. The first two share the costly work by horizon."""
+    costly = {0: "short", 1: "long"}.get(draw)
+    with muted():
+        return [row for each in trials(panel, draw) for row in play(each, each.horizon == costly)]
+
+
+def peer_rows(panel: str, peer: str, python: str) -> list[Row]:
+    """A peer's errors on a few of the trials with one start. Slow peers get at most 11 donors."""
+    count = PEER_TRIALS[peer]
+    most = 11 if count < max(PEER_TRIALS.values()) else np.inf
+    fitting = [each for each in trials(panel, 0) if not each.staggered and each.donors <= most]
+    rng = np.random.default_rng(list(DESIGN | HELD_OUT).index(panel))
+    chosen = [fitting[i] for i in rng.permutation(len(fitting))[:count]]
+    arrays = [array for each in map(Trial.build, chosen) for array in (each.values, each.starts)]
+    with tempfile.TemporaryDirectory() as folder:
+        np.savez(file := Path(folder, "trials.npz"), *arrays)
+        errors = child(python, HERE / "league_peers.py", peer, file)
+    return [
+        each._asdict() | {"estimator": peer, "procedure": "", "error": error}
+        for each, error in zip(chosen, errors, strict=True)
+        if error is not None
+    ]
+
+
+def _folder(sources: Iterable[Path], settings: object = None) -> Path:
+    digest = hashlib.sha256(repr(settings).encode())
+    for source in [HERE / "league_trials.py", HERE / "panels.py", *sorted(sources)]:
+        digest.update(source.read_bytes())
+    folder = HERE.parent / "build" / "league" / digest.hexdigest()[:12]
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder
+
+
+def _kept(folder: Path, work: Callable[..., list[Row]], *arguments: Any) -> pd.DataFrame:
+    """The rows of one piece of work, from its file if it was done before."""
+    file = folder / f"{arguments[0]} {arguments[1]}.pickle"
+    if not file.exists():
+        pd.DataFrame(work(*arguments)).to_pickle(file.with_suffix(".part"))
+        file.with_suffix(".part").replace(file)
+        print(file.stem, flush=True)
+    return pd.read_pickle(file)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description="Run the league.")
+    parser.add_argument("--peers", help="the Python of an environment with benchmarks/peers.txt")
+    parser.add_argument("--workers", type=int, default=-1)
+    options, panels = parser.parse_args(), list(DESIGN | HELD_OUT)
+    package = Path(dp.__file__).parent
+    methods = ("solvers", "estimators", "inference", "spillovers", "diagnostics")
+    ours = _folder([Path(__file__), *(f for m in methods for f in (package / m).glob("*.py"))])
+    jobs = [delayed(_kept)(ours, own_rows, name, draw) for draw in range(DRAWS) for name in panels]
+    if options.peers:
+        theirs = _folder([HERE / "league_peers.py", HERE / "peers.txt"], PEER_TRIALS)
+        jobs += [
+            delayed(_kept)(theirs, peer_rows, name, peer, options.peers)
+            for peer in PEER_TRIALS
+            for name in panels
+        ]
+    write_tables(pd.concat(Parallel(options.workers)(jobs), ignore_index=True))
+
+
+if __name__ == "__main__":
+    main()
