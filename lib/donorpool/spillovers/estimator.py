@@ -5,19 +5,19 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from ..arrays import Floats
 from ..errors import NotApplicableError, check_choice, muted
-from ..estimators.fit import Fit
+from ..estimators.fit import Fit, Supports
 from ..estimators.regression import Names, sc
 from ..inference.result import Inference
 from ..panel import Panel, as_list
 from .exposure import Structure, build_structure, check_structure, structure_for
-from .p_test import PTest, p_intervals, p_test, zero_test
+from .p_test import PTest, Weighting, p_intervals, p_test, zero_test
 from .system import check_identified, effect_map, efficient_root, fit_system, held_out_gaps
 
 MAX_UNITS = 2000
@@ -25,7 +25,22 @@ MAX_UNITS = 2000
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class SpilloverFit(Fit):
-    """A Fit with an effect for every unit. `weights` are those that the adjustment implies."""
+    """A Fit with an effect for every unit. `weights` are those that the adjustment implies.
+
+    Attributes
+    ----------
+    unadjusted : Fit
+        SC with an intercept, which ignores spillovers.
+    effects, spillovers : pandas.DataFrame
+        The effect in each treated period on every unit, and on the exposed donors alone.
+
+    Examples
+    --------
+    >>> import donorpool as dp
+    >>> fit = dp.spillover(dp.datasets.prop99(), ["Nevada"])
+    >>> fit.spillovers.shape, round(fit.unadjusted.att, 1)
+    ((12, 1), -11.1)
+    """
 
     unadjusted: Fit  # SC with an intercept, which ignores spillovers
     B: Floats
@@ -82,25 +97,48 @@ class SpilloverFit(Fit):
             errors[:, :, t] = [effect_map(self.B, A, root) @ held[:, t] for A in self.structures]
         return tuple(errors)
 
-    def test(self, C: Any, d: Any = 0.0, *, weighting: str = "identity") -> PTest:
+    def test(self, C: Any, d: Any = 0.0, *, weighting: Weighting = "identity") -> PTest:
         """The P-test of Cα = d in each treated period and jointly (sections 3.2 and 4.2).
 
-        `C` is a DataFrame with units as columns, or an array in the order of `panel.units`. `d` is
-        a number, one per row of C, or treated periods by rows. `weighting` is "identity" or
-        "estimated", the inverse covariance of Cα's error.
+        Parameters
+        ----------
+        C : pandas.DataFrame or array
+            A row for each restriction. Its columns are units, named or in `panel.units` order.
+        d : float or array
+            One number, one for each row of C, or treated periods by rows.
+        weighting : {"identity", "estimated"}
+            "estimated" is the inverse covariance of Cα's error.
+
+        Returns
+        -------
+        PTest
+            The joint p-value, and each period's.
         """
         return p_test(self, C, d, weighting, "Cα = d")
 
-    def test_effect(self, *, weighting: str = "identity") -> PTest:
+    def test_effect(self, *, weighting: Weighting = "identity") -> PTest:
         """The P-test that no treated unit is affected."""
         return zero_test(self, self.panel.treated_rows, weighting, "no treatment effect")
 
-    def test_spillover(self, *, weighting: str = "identity") -> PTest:
+    def test_spillover(self, *, weighting: Weighting = "identity") -> PTest:
         """The P-test that no donor is affected."""
         return zero_test(self, self.panel.donor_rows, weighting, "no spillover")
 
     def intervals(self, level: float = 0.95, unit: Any = None) -> Inference:
-        """Invert the P-test for one unit's effect (by default the treated units' mean)."""
+        """Invert the P-test for one unit's effect (by default the treated units' mean).
+
+        Parameters
+        ----------
+        level : float
+            The confidence level.
+        unit : label or list, optional
+            Treated or exposed units, whose effects are averaged.
+
+        Returns
+        -------
+        Inference
+            The interval for the mean effect, with each period's in `by_period`.
+        """
         return p_intervals(self, level, unit)
 
     def _facts(self) -> dict[str, object]:
@@ -119,17 +157,51 @@ def spillover(
     distances: Any = None,
     decay: float = 1.0,
     structure: Any = None,
-    weighting: str = "identity",
+    weighting: Literal["identity", "efficient"] = "identity",
     covariates: Names = (),
-    residuals: str = "leave-one-out",
+    residuals: Literal["leave-one-out", "in-sample"] = "leave-one-out",
 ) -> SpilloverFit:
     """Estimate direct and spillover effects together (eq. 6).
 
-    Each `exposed` unit has its own effect, each of the `groups` shares one, and with `distances`
-    one effect fades as exp(-distance / decay). These may be combined. Or give the whole matrix A as
-    `structure`: a DataFrame of units by effects, or a mapping from treated periods to such tables.
-    `weighting` is "identity" or "efficient" (Proposition 1). Tests use "leave-one-out" residuals;
-    the paper's "in-sample" ones reject far too often in short panels.
+    `exposed`, `groups` and `distances` may be combined, or `structure` may replace them.
+
+    Parameters
+    ----------
+    panel : Panel
+        Its treated units must share one start.
+    exposed : label or list
+        Donors that each have an effect of their own (Example 3).
+    groups : mapping, optional
+        For each name, donors that share one effect (Example 1).
+    distances : mapping or pandas.Series, optional
+        Each donor's distance from the treatment (Example 2).
+    decay : float
+        With `distances`, one effect fades as exp(-distance / decay).
+    structure : pandas.DataFrame or mapping, optional
+        The whole matrix A, as units by effects, or such a table for each treated period.
+    weighting : {"identity", "efficient"}
+        "efficient" is Proposition 1, which needs many more early periods than units.
+    covariates : str or list
+        Columns that enter each unit's own regression with free coefficients (section 4.3).
+    residuals : {"leave-one-out", "in-sample"}
+        What the tests compare with. In-sample residuals reject far too often in short panels.
+
+    Returns
+    -------
+    SpilloverFit
+        The direct effect as `att`, with the `spillovers` and their tests.
+
+    Raises
+    ------
+    NotApplicableError
+        If the data cannot tell the effects apart (Condition IN).
+
+    Examples
+    --------
+    >>> import donorpool as dp
+    >>> fit = dp.spillover(dp.datasets.prop99(), groups={"west": ["Nevada", "Utah", "Idaho"]})
+    >>> list(fit.spillovers)
+    ['Idaho', 'Nevada', 'Utah']
     """
     check_choice("weighting", weighting, ("identity", "efficient"))
     check_choice("residuals", residuals, ("leave-one-out", "in-sample"))
@@ -178,6 +250,7 @@ def _spillover(
         estimator=partial(_spillover, structure=structure, treated=treated, options=options),
         intercept=np.nan,  # every unit has its own
         unique=unique,
+        supports=Supports(repeated_units=False),
         unadjusted=unadjusted,
         B=B,
         gaps=gaps,

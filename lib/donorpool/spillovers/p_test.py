@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Literal, Protocol
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,8 @@ from ..display import Displayed, Summary
 from ..errors import NotApplicableError, check_choice
 from ..inference.result import Inference, check_resolution, period_table, rank_test
 from ..panel import Panel, find
+
+Weighting = Literal["identity", "estimated"]
 
 
 class Adjusted(Protocol):
@@ -39,12 +41,27 @@ class Adjusted(Protocol):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PTest(ReadOnlyArrays, Displayed):
-    """`observed` has a statistic per treated period, and `null` a row of early ones for each."""
+    """A test of the effects in each treated period, and in all of them at once.
+
+    Attributes
+    ----------
+    p_value : float
+        The joint p-value.
+    by_period : pandas.DataFrame
+        Each treated period's statistic and p-value.
+
+    Examples
+    --------
+    >>> import donorpool as dp
+    >>> test = dp.spillover(dp.datasets.prop99(), ["Nevada"]).test_spillover()
+    >>> test.to_frame().shape
+    (12, 2)
+    """
 
     hypothesis: str
     periods: pd.Index
-    observed: Floats
-    null: Floats
+    observed: Floats  # a statistic for each treated period
+    null: Floats  # and a row of early ones for each
 
     @property
     def by_period(self) -> pd.DataFrame:
@@ -57,6 +74,10 @@ class PTest(ReadOnlyArrays, Displayed):
         """The joint p-value. NaN if no early window is as long as the treatment."""
         sums = _window_sums(self.null)
         return float(np.mean(sums >= self.observed.sum())) if len(sums) else math.nan
+
+    def to_frame(self) -> pd.DataFrame:
+        """The same as `by_period`."""
+        return self.by_period
 
     def summary(self) -> Summary:
         """The joint and the per-period p-values."""
