@@ -6,6 +6,7 @@ which also measures how much a result depends on that draw.
 
 from __future__ import annotations
 
+import math
 from itertools import product
 
 import numpy as np
@@ -16,7 +17,7 @@ from ..arrays import Floats
 from ..inference.result import rank_test
 from ..spillovers.estimator import SpilloverFit
 from ..spillovers.system import effect_map, fit_system, held_out_gaps
-from .cells import Table, one_draw
+from .cells import Anchor, Sharper, Table, one_draw
 from .processes import BURN_IN, arma
 from .runner import Design, Runner
 
@@ -54,8 +55,19 @@ def _planted(n_units: int, n_affected: int, spillover: float, effect: float) -> 
     return np.repeat([effect, spillover, 0.0], [1, n_affected, n_units - 1 - n_affected])
 
 
-def _rejects(estimate: float, errors: Floats, own: int = 0) -> bool:
-    return rank_test(estimate, errors, 0.95, own=own, symmetric=True)[1] <= 0.05 + 1e-12
+def _rejects(estimate: float, errors: Floats) -> bool:
+    """The P-test at 5%."""
+    return rank_test(estimate, errors, 0.95, own=0, symmetric=True)[1] <= 0.05 + 1e-12
+
+
+def placebo_rejects(gaps: Floats) -> bool:
+    """Section 3.3: the first unit's signed gap lies outside the central 95% of all units' gaps.
+
+    The quantiles are Hazen's, so the size is 0 with 10 units, 2/30 with 30 and 2/50 with 50.
+    """
+    ordered, ranks = np.sort(gaps), np.arange(len(gaps))
+    low, high = np.interp(np.array([0.025, 0.975]) * len(gaps) - 0.5, ranks, ordered)
+    return not low <= gaps[0] <= high
 
 
 def estimates_and_tests(rng: Generator, n_units: int, n_pre: int, stationary: bool) -> Floats:
@@ -75,7 +87,7 @@ def estimates_and_tests(rng: Generator, n_units: int, n_pre: int, stationary: bo
                 cells[:2] = last[0] - effect, g @ last - effect
                 if stationary:
                     cells[2 + k :: 2] = (
-                        _rejects(last[0], last[1:], own=1),
+                        placebo_rejects(last),
                         _rejects(last[0], held[0]),
                         _rejects(g @ last, g @ held),
                         _rejects(g @ last, g @ gaps[:, :-1]),
@@ -90,15 +102,28 @@ def run(runner: Runner, stationary: bool) -> dict[Design, Floats]:
 
 
 def error_table(results: dict[Design, Floats]) -> Table:
-    """Table 1 or 2."""
+    """Table 1 or 2. SP's cells are also compared with SCM's, which share their draws."""
     table = {}
-    for (n_units, n_pre, _), found in results.items():
-        for (p, pattern), (k, name) in product(enumerate(PATTERNS), enumerate(("SCM", "SP"))):
-            errors, column = found[:, :, p, k], f"N={n_units} | T={n_pre}"
-            squares = (errors - errors.mean(axis=1, keepdims=True)) ** 2 * PER_DRAW / (PER_DRAW - 1)
-            table[f"{pattern} | {name} | bias", column] = one_draw(errors, COUNT)
-            table[f"{pattern} | {name} | variance", column] = one_draw(squares, COUNT)
+    for (n_units, n_pre, stationary), found in results.items():
+        exhibit, column = "table1" if stationary else "table2", f"N={n_units} | T={n_pre}"
+        for p, pattern in enumerate(PATTERNS):
+            errors = np.moveaxis(found[:, :, p, :2], -1, 0)  # estimators, loadings, replications
+            squares = (errors - errors.mean(axis=2, keepdims=True)) ** 2 * PER_DRAW / (PER_DRAW - 1)
+            for moment, (scm, sp) in {"bias": errors, "variance": squares}.items():
+                anchor = Anchor(exhibit, f"{pattern} | SCM | {moment}", column, float(scm.mean()))
+                sharper = _against_scm(scm, sp, anchor, as_ratio=moment == "variance")
+                table[anchor.row, column] = one_draw(scm, COUNT)
+                table[f"{pattern} | SP | {moment}", column] = one_draw(sp, COUNT)._replace(
+                    sharper=sharper
+                )
     return table
+
+
+def _against_scm(scm: Floats, sp: Floats, anchor: Anchor, as_ratio: bool) -> Sharper:
+    """The difference of two means, or by the delta method the logarithm of their ratio."""
+    paired = one_draw(sp / sp.mean() - scm / scm.mean() if as_ratio else sp - scm, COUNT)
+    name = "ratio to SCM" if as_ratio else "difference from SCM"
+    return Sharper(name, (anchor,), math.hypot(paired.error, paired.their_error), as_ratio)
 
 
 def rejection_table(
