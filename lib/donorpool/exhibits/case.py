@@ -31,6 +31,7 @@ class Case:
     own: bool
     ylabel: str
     exhibits: Exhibits
+    folder: str  # for a second `Exhibits`, with another stamp
 
     @classmethod
     def collect(cls, names: Mapping[str, Any], paper: str, dataset: str, ylabel: str) -> Case:
@@ -56,12 +57,20 @@ class Case:
             words = f"This is not the paper's case. Exhibits go to {(folder / paper).as_posix()}."
             display({"text/plain": words}, metadata={OWN_DATA: True}, raw=True)
         label = names.get("ylabel") or (panel.outcome if own else ylabel)
-        return cls(panel, own, label, Exhibits(str(folder), paper, stamp))
+        return cls(panel, own, label, Exhibits(str(folder), paper, stamp), str(folder))
 
     @property
     def name(self) -> str:
-        """The treated units, for a label or a sentence."""
-        return listing(self.panel.treated, 3)
+        """The first units to be treated, for a label or a sentence."""
+        names = listing(self.panel.units[self.panel.starts == self.panel.starts.min()], 3)
+        return f"{self.panel.units.name or 'unit'} {names}" if names[0].isdigit() else names
+
+    def first_cohort(self) -> Panel:
+        """The panel, or its earliest cohort if it is staggered."""
+        if not self.panel.staggered:
+            return self.panel
+        say("The method needs one start, so only the earliest cohort is analyzed.")
+        return self.panel.cohorts()[self.panel.start]
 
     def of_the_paper(self, step: str) -> bool:
         """Whether to run a `step` that concerns the paper's own case. If not, say so."""

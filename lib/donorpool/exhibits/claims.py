@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from html import escape
 
 import pandas as pd
+from IPython.display import display
 
 from ..display import html_text
 from ..studies.cells import Claim
@@ -19,8 +20,8 @@ def claims_table(claims: Iterable[Claim]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=COLUMNS)
 
 
-def claims_html(table: pd.DataFrame, folder: str = "") -> str:
-    """Those rows as HTML. Each `exhibit`, if that column is there, links to a file in `folder`."""
+def show_table(table: pd.DataFrame, folder: str = "") -> None:
+    """Show those rows. Each `exhibit`, if that column is there, links to a file in `folder`."""
 
     def cell(column: str, text: str) -> str:
         shown = html_text(text)
@@ -33,4 +34,6 @@ def claims_html(table: pd.DataFrame, folder: str = "") -> str:
 
     rows = ["".join(f'<th style="text-align:left">{name.capitalize()}</th>' for name in table)]
     rows += ["".join(map(cell, table.columns, row)) for row in table.itertuples(index=False)]
-    return f"<table>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"
+    html = f"<table>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"
+    text = "\n".join(f"{row.claim} [{row.verdict}] {row.evidence}" for row in table.itertuples())
+    display({"text/html": html, "text/plain": text}, raw=True)

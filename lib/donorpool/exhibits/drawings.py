@@ -12,9 +12,10 @@ from matplotlib.ticker import LogLocator, NullFormatter
 from scipy.special import ndtr, ndtri
 
 from ..arrays import Floats
+from ..display import percent
 from ..errors import check_level
-from ..plotting.plots import lines
-from ..plotting.style import BLACK, BLUE, COLOURS, GREY, MARKERS, RED, Chart, canvas
+from ..plotting.plots import dots, lines, positions
+from ..plotting.style import BLACK, BLUE, COLOURS, GREY, MARKERS, RED, Chart, axis_label, canvas
 
 
 def line_panels(
@@ -115,18 +116,36 @@ def acceptance_regions(cases: Mapping[str, Mapping[str, Floats]], test: str) -> 
     return chart
 
 
-def spillover_gaps(tables: Mapping[str, pd.DataFrame], level: float) -> Chart:
+def spillover_gaps(
+    tables: Mapping[str, pd.DataFrame], level: float, ylabel: str = "Gap in sales (packs per head)"
+) -> Chart:
     """Cao and Dowd's Figure 7: gaps, intervals, and shading where spillovers are significant."""
-    gaps = {title: table[["SP", "SCM"]] for title, table in tables.items()}
-    chart = line_panels(gaps, "Gap in sales (packs per head)", zero=True)
-    chart.data = pd.concat(tables, names=["panel"])
-    for ax, table in zip(chart.axes, tables.values(), strict=True):
-        ax.vlines(table.index, table["low"], table["high"], color=BLACK, linewidth=0.9)
-        for year in table.index[table["spillover_p"] <= check_level(level)]:
-            ax.axvspan(year - 0.5, year + 0.5, color="0.9", linewidth=0, zorder=0)
-        ax.axvline(
-            table["low"].first_valid_index() - 0.5, color="0.4", linewidth=0.8, linestyle=":"
-        )
+    with canvas(pd.concat(tables, names=["panel"]), 1, 2, (7.4, 3.6), sharey=True) as (chart, axes):
+        for ax, (title, table) in zip(axes, tables.items(), strict=True):
+            start = table["low"].first_valid_index()
+            lines(
+                table[["SP", "SCM"]], "", start=start, zero=True, title=title, legend=False, ax=ax
+            )
+            x = np.asarray(ax.convert_xunits(positions(table.index)), dtype=float)
+            bounded = np.isfinite(table[["low", "high"]]).all(axis=1).to_numpy()
+            bars = ax.vlines(x[bounded], *table[["low", "high"]].to_numpy()[bounded].T, color=BLACK)
+            bars.set(linewidth=0.9 if bounded.sum() < 30 else 0.3, linestyle="-")
+            half = np.median(np.diff(x)) / 2
+            for middle in x[table["spillover_p"] <= check_level(level)]:
+                ax.axvspan(middle - half, middle + half, color="0.9", linewidth=0, zorder=0)
+        axes[0].set_ylabel(axis_label(ylabel))
+        names = ["SP", "SCM", f"SP's {percent(level)} interval", "“No spillover” is rejected"]
+        marks = [*ax.lines[:2], bars, Rectangle((0, 0), 1, 1, color="0.9")]
+        chart.legend(marks, names, loc="outside lower center", ncols=4)
+    return chart
+
+
+def power_against_size(rates: Mapping[str, pd.DataFrame]) -> Chart:
+    """Rejection rates side by side, a row for each pattern and a marker for each test."""
+    with canvas(pd.concat(rates, names=["panel"]), 1, 2, (7.4, 2.6), sharey=True) as (chart, axes):
+        for ax, (title, table) in zip(axes, rates.items(), strict=True):
+            dots(table, "Rejection rate (the rule marks 5%)", reference=0.05, title=title, ax=ax)
+            ax.set_xlim(0, 1)
     return chart
 
 
@@ -176,7 +195,7 @@ def ours_against_published(scores: pd.DataFrame, quantity: str, log: bool = Fals
     table = scores.set_index(["exhibit", "row", "column"])[["published", "ours", "status"]]
     labels = f"Published {quantity}", f"Our {quantity}"
     return against_diagonal(
-        table, "published", "ours", *labels, differs, ("reproduced", "differs"), log
+        table, "published", "ours", *labels, differs, ("within the tolerance", "beyond it"), log
     )
 
 

@@ -9,14 +9,14 @@ from importlib.metadata import version
 from pathlib import Path
 
 import pandas as pd
-from IPython.display import HTML, display
+from IPython.display import display
 
 from .. import resources
 from ..display import Summary
 from ..files import relative_path
 from ..plotting.style import BLUE, COLOURS, GREY, RED, Chart, canvas
 from .claims import COLUMNS as CLAIM_COLUMNS
-from .claims import claims_html
+from .claims import show_table
 from .saving import say
 from .scoring import (
     CAVEAT,
@@ -68,7 +68,8 @@ def show_claims(table: pd.DataFrame, folder: str, executed: str) -> None:
     say(f"Verdicts on {len(table)} claims: {found}." if found else "No claim has been tested yet.")
     for paper, rows in table.groupby("paper", sort=False):
         link = Path(relative_path(Path(folder, str(paper)), Path(executed))).as_posix()
-        display(Summary(PAPERS[str(paper)]), HTML(claims_html(rows[CLAIM_COLUMNS], link)))
+        display(Summary(PAPERS[str(paper)]))
+        show_table(rows[CLAIM_COLUMNS], link)
 
 
 def headline(scores: pd.DataFrame) -> list[str]:

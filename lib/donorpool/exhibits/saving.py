@@ -12,7 +12,7 @@ from typing import Any
 
 import pandas as pd
 from IPython import get_ipython
-from IPython.display import HTML, display
+from IPython.display import display
 from PIL import Image
 
 from ..display import Summary
@@ -21,7 +21,7 @@ from ..files import write_atomically
 from ..plotting.style import Chart
 from ..studies.cells import Claim
 from . import scoring
-from .claims import claims_html, claims_table
+from .claims import claims_table, show_table
 from .comparison import Comparison
 from .tables import csv_text, latex_table
 
@@ -125,7 +125,7 @@ class Exhibits:
         if caveat:
             table["evidence"] = f"{scoring.CAVEAT} {caveat}. " + table["evidence"]
         self.write(f"claims_{notebook}.csv", csv_text(table))
-        display(HTML(claims_html(table.drop(columns="exhibit"))))
+        show_table(table.drop(columns="exhibit"))
 
     def _caption(self, caption: str) -> str:
         return f"{caption} ({self.stamp})" if self.stamp else caption
