@@ -11,6 +11,7 @@ from __future__ import annotations
 import argparse
 import hashlib
 import tempfile
+import zlib
 from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
@@ -23,16 +24,21 @@ from joblib import Parallel, delayed
 import donorpool as dp
 from donorpool.diagnostics.checks import concerns
 from donorpool.errors import muted
-from donorpool.estimators.catalog import ESTIMATORS
+from donorpool.estimators.catalog import COSTLY, ESTIMATORS
 from league_tables import write_tables
 from league_trials import Trial, trials
 from panels import DESIGN, HELD_OUT
 from timing import HERE, child
 
-# Every design is drawn this often on every panel. Costly work takes a part of the first draws.
-DRAWS = 4
-PLACEBOS = 50
-PEER_TRIALS = {"interactive effects": 32, "matrix completion": 5, "TROP": 5}  # per panel
+# Every design is drawn this often on every panel, and every estimator is fitted to each.
+DRAWS = 8
+# The default interval is made on this many of those draws. For other estimators, and for the other
+# procedures, it is made on half of the first draw, and for the slow estimators on a quarter.
+INTERVAL_DRAWS = {"sdid": 8, "sc": 3, "msc": 2, "did": 1}
+SLOW = ("augmented", *COSTLY)
+PLACEBOS = 40
+PEER_TRIALS = {"interactive effects": 32, "matrix completion": 4, "TROP": 4}  # per panel
+SETS = {"design": DESIGN, "held out": HELD_OUT}
 Row = dict[str, Any]
 
 
@@ -53,11 +59,11 @@ PROCEDURES: dict[str, tuple[tuple[str, ...], Callable[[dp.Fit], dp.Inference]]] 
     "conley_taber": (("did",), lambda fit: dp.conley_taber(fit.panel)),
     "P-test": (("sc",), lambda fit: dp.spillover(fit.panel).intervals()),
 }
-EVERY_DRAW = ("sdid", "did", "sc", "msc")
 
 
-def play(trial: Trial, costly: bool) -> list[Row]:
+def play(trial: Trial, quarter: int) -> list[Row]:
     """A row for each estimator's error, and for each of its intervals."""
+    costly = trial.draw == 0 and quarter < 2
     panel, rows = trial.build(), []
     for name, estimator in ESTIMATORS.items():
         try:
@@ -66,7 +72,9 @@ def play(trial: Trial, costly: bool) -> list[Row]:
             continue
         shared = trial._asdict() | {"estimator": name, "error": fit.att}
         rows.append(shared | {"procedure": "", "cautions": tuple(concerns(fit))})
-        procedures = {"auto": _infer("auto")} if costly or name in EVERY_DRAW else {}
+        procedures = {}
+        if trial.draw < INTERVAL_DRAWS.get(name, 0) or (costly and (quarter or name not in SLOW)):
+            procedures["auto"] = _infer("auto")
         if costly:
             procedures |= {key: call for key, (names, call) in PROCEDURES.items() if name in names}
         for key, procedure in procedures.items():
@@ -74,7 +82,7 @@ def play(trial: Trial, costly: bool) -> list[Row]:
                 rows.append(shared | {"procedure": key} | _verdict(procedure(fit)))
             except dp.NotApplicableError:
                 continue
-        if costly and name in ("sdid", "sc") and not trial.staggered and trial.donors == 25:
+        if trial.draw == 0 and name in ("sdid", "sc") and trial.donors == 11:
             rows.append(shared | {"procedure": "backtest"} | _promise(panel, name, fit))
     return rows
 
@@ -95,19 +103,20 @@ def _promise(panel: dp.Panel, name: str, fit: dp.Fit) -> Row:
 
 
 def own_rows(panel: str, draw: int) -> list[Row]:
-    """One draw of every design on a panel. The first two share the costly work by horizon."""
-    costly = {0: "short", 1: "long"}.get(draw)
+    """One draw of every design on a panel."""
+    designs = list(trials(panel, draw))
+    quarters = np.random.default_rng(zlib.crc32(panel.encode())).permutation(len(designs)) % 4
     with muted():
-        return [row for each in trials(panel, draw) for row in play(each, each.horizon == costly)]
+        return [row for pair in zip(designs, quarters, strict=True) for row in play(*pair)]
 
 
-def peer_rows(panel: str, peer: str, python: str) -> list[Row]:
+def peer_rows(panels: str, peer: str, python: str) -> list[Row]:
     """A peer's errors on a few of the trials with one start. Slow peers get at most 11 donors."""
-    count = PEER_TRIALS[peer]
+    count, rng, chosen = PEER_TRIALS[peer], np.random.default_rng(0), []
     most = 11 if count < max(PEER_TRIALS.values()) else np.inf
-    fitting = [each for each in trials(panel, 0) if not each.staggered and each.donors <= most]
-    rng = np.random.default_rng(list(DESIGN | HELD_OUT).index(panel))
-    chosen = [fitting[i] for i in rng.permutation(len(fitting))[:count]]
+    for panel in SETS[panels]:
+        fitting = [each for each in trials(panel, 0) if not each.staggered and each.donors <= most]
+        chosen += [fitting[i] for i in rng.permutation(len(fitting))[:count]]
     arrays = [array for each in map(Trial.build, chosen) for array in (each.values, each.starts)]
     with tempfile.TemporaryDirectory() as folder:
         np.savez(file := Path(folder, "trials.npz"), *arrays)
@@ -152,7 +161,7 @@ def main() -> None:
         jobs += [
             delayed(_kept)(theirs, peer_rows, name, peer, options.peers)
             for peer in PEER_TRIALS
-            for name in panels
+            for name in SETS
         ]
     write_tables(pd.concat(Parallel(options.workers)(jobs), ignore_index=True))
 
