@@ -215,9 +215,10 @@ def _reach(real: Spread | None, stretch: float, level: float) -> tuple[float, fl
     error = real.standard_error
     half = stretch * normal_test(0.0, error, level, real.df)[0][1]
     # The effect must clear the interval's half in spite of the estimate's own error. What the
-    # treated units' earlier errors have in common may work wholly against it.
+    # treated units' earlier errors have in common may work wholly against it, and may grow, so
+    # at least half of the standard error is left to chance.
     bias = abs(real.earlier.means.mean()) if len(real.earlier.means) else 0.0
-    chance = math.sqrt(max(error**2 - bias**2, 0))
+    chance = math.sqrt(max(error**2 - bias**2, error**2 / 4))
     return 2 * half, half + bias + normal_test(0.0, chance, POWER, real.df, "less")[0][1]
 
 
