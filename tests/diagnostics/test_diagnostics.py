@@ -3,10 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.stats import norm
+from scipy.stats import t as student
 
 import donorpool as dp
 from donorpool.datasets import SHOWROOM_COVARIATES
-from simulated import from_values, long, make_panel
+from donorpool.diagnostics.rehearsals import pretend_dates
+from simulated import from_values, long, make_panel, market_values
 
 
 def test_the_stand_in_has_the_papers_features():
@@ -153,3 +155,71 @@ def test_backtest_never_counts_an_unbounded_interval_as_coverage():
     tiny = dp.backtest(make_panel(0, 3, 6, 2), did).loc["did"]
     assert np.isnan(tiny["coverage"])
     assert "no bounded interval" in tiny["note"]
+
+
+def test_backtest_keeps_estimators_that_share_a_name():
+    table = dp.backtest(make_panel(), [lambda p: dp.did(p), lambda p: dp.sc(p)], dates=1)
+    assert list(table.index) == ["<lambda>", "<lambda> (2)"]
+    assert table["rmse"].nunique() == 2
+
+
+def test_backtest_errors_are_literal():
+    values = make_panel(0, 7, 12, 3).values
+
+    def errors(rows, start, end):
+        changes = values[rows, start:end].mean(axis=1) - values[rows, :start].mean(axis=1)
+        return [changes[i] - np.delete(changes, i).mean() for i in range(len(changes))]
+
+    earlier = np.array([errors(slice(7), start, start + 3) for start in (6, 8, 9)])
+    every = np.r_[earlier.ravel(), errors(slice(1, 7), 12, 15)]
+    row = dp.backtest(from_values(values, 12), "did").loc["did"]
+    assert row[["trials", "rmse", "own_rmse", "intervals"]].tolist() == pytest.approx(
+        [27, np.mean(every**2) ** 0.5, np.mean(earlier[:, 0] ** 2) ** 0.5, 3 + 4 * 3]
+    )
+
+
+def test_look_alikes_of_the_largest_units_are_the_largest_of_their_pools():
+    values = make_panel(0, 14).values - 9 * np.c_[:14]
+    panel = from_values(values, 30, 2)
+    *_, earlier, true = pretend_dates(panel, panel.donor_rows[1:], 3, 40, 0)
+    assert [list(each.treated) for each in true.alike] == [["u03", "u04"], ["u05", "u06"]]
+    assert [each.donors[0] for each in earlier.alike] == ["u02", "u04", "u06", "u08"]
+    assert true.groups.shape == (40, 2)
+    assert true.groups.min() == 3
+
+
+@pytest.mark.parametrize("drift", [0.1, 2])
+def test_backtest_width_and_detectable_are_those_of_the_real_design(drift):
+    values = make_panel(0, 12, 24, 9).values.copy()
+    values[0] = 5 * values[0] + drift * np.arange(33)
+    panel = from_values(values, 24)
+    result, row = dp.infer(dp.did(panel), 0.9), dp.backtest(panel, "did", 0.9).loc["did"]
+    half = result.interval[1] - result.estimate
+    ends = [(at, at + 9) for at in (3, 5, 6, 8, 10, 12, 13, 15)]
+    bias = np.mean([dp.did(from_values(values[:, :end], at)).att for at, end in ends])
+    chance = student.ppf(0.8, 14) * max(
+        (result.standard_error**2 - bias**2) ** 0.5, result.standard_error / 2
+    )
+    assert (row["width"], row["detectable"]) == pytest.approx((2 * half, half + abs(bias) + chance))
+
+
+@pytest.mark.parametrize("name", ["sdid", "sc"])
+def test_the_detectable_effect_is_found_in_the_largest_markets(name):
+    rng, found = np.random.default_rng(0), []
+    for phase in range(0, 50, 3):  # once round the season
+        values = market_values(rng, 12, 60 + phase)[:, phase:]
+        panel = from_values(values[np.argsort(-values[:, 0])], 52, 2)
+        effect = dp.backtest(panel, name, 0.9, dates=1, units=10).loc[name, "detectable"]
+        low, high = dp.infer(getattr(dp, name)(panel), 0.9, draws=10, by_period=False).interval
+        found.append((low + effect > 0, high - effect < 0))
+    assert np.mean(found, axis=0).min() >= 0.7
+
+
+def test_backtest_coverage_falls_when_a_procedure_does_not_suit_the_treated_units():
+    values = make_panel(0, 16, 40, 6).values.copy()
+    values[:5] += 0.3 * np.arange(46)
+    panel = from_values(values, 40, 5)
+    bad, good = (dp.backtest(panel, "did", procedure=p).loc["did"] for p in ("jackknife", "auto"))
+    assert (bad["own_coverage"], good["own_coverage"]) == (0, 1)
+    assert bad["coverage"] < 0.6 < 0.8 < good["coverage"]
+    assert bad["width"] < good["width"] / 2

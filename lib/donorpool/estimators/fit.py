@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -171,7 +171,12 @@ class Fit(ReadOnlyArrays, Displayed):
         """The observed outcome, the counterfactual and the gap, by period."""
         return pd.concat([self.observed, self.counterfactual, self.gap], axis=1)
 
-    def plot(self, kind: str = "paths", ylabel: str | None = None, ax: Any = None) -> Chart:
+    def plot(
+        self,
+        kind: Literal["paths", "gap", "weights"] = "paths",
+        ylabel: str | None = None,
+        ax: Any = None,
+    ) -> Chart:
         """Draw the "paths", the "gap" or the "weights"."""
         from ..plotting.fits import plot_fit
 

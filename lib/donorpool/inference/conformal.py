@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -33,8 +33,8 @@ def conformal(
     level: float = 0.95,
     *,
     null: Any = 0.0,
-    statistic: str = "absolute",
-    permutations: str = "block",
+    statistic: Literal["absolute", "mean"] = "absolute",
+    permutations: Literal["block", "iid"] = "block",
     draws: int = 2000,
     seed: int = 0,
     by_period: bool = True,
@@ -42,11 +42,39 @@ def conformal(
 ) -> Inference:
     """Subtract the `null` effect, fit on all periods, and ask if the late residuals stand out.
 
-    `p_value` is the joint test. `interval` spans the constant effects that it accepts, and is
-    (NaN, NaN) when there are none. `by_period` tests each treated period against the early ones.
-    `statistic` is "absolute" (the mean absolute residual) or "mean" (the absolute mean, aimed at
-    the average effect). `permutations` is "block" (cyclic shifts, which allow serial correlation)
-    or "iid". For SDID the unit weights are refitted with an intercept and no time weights.
+    For SDID the unit weights are refitted with an intercept and no time weights.
+
+    Parameters
+    ----------
+    fit : Fit
+        From `did`, `sc`, `msc`, `ols`, `augmented` or `sdid`, with one start.
+    level : float
+        The confidence level.
+    null : float, sequence or callable
+        The effect to test: a number, a path over the treated periods, or a function of their count.
+    statistic : {"absolute", "mean"}
+        The mean absolute residual, or the absolute mean, which aims at the average effect.
+    permutations : {"block", "iid"}
+        "block" takes cyclic shifts, which allow serial correlation.
+    draws, seed : int
+        The number of "iid" permutations, and their seed.
+    by_period : bool
+        Whether to test each treated period against the early ones too.
+    alternative : {"two-sided", "greater", "less"}
+        A one-sided test needs the "mean" statistic.
+
+    Returns
+    -------
+    Inference
+        `p_value` is the joint test. `interval` spans the constant effects that it accepts, and is
+        (NaN, NaN) when there are none.
+
+    Examples
+    --------
+    >>> import donorpool as dp
+    >>> result = dp.conformal(dp.sc(dp.datasets.prop99()), 0.9, by_period=False)
+    >>> round(result.p_value, 3)
+    0.097
     """
     check_choice("statistic", statistic, ("absolute", "mean"))
     check_choice("permutations", permutations, ("block", "iid"))

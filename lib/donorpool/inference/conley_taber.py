@@ -9,13 +9,39 @@ from ..errors import NotApplicableError
 from ..estimators.regression import Names
 from ..estimators.two_way import two_way
 from ..panel import Panel
-from .result import Inference, check_resolution, rank_test
+from .result import Alternative, Inference, check_resolution, rank_test
 
 
 def conley_taber(
-    panel: Panel, level: float = 0.95, *, covariates: Names = (), alternative: str = "two-sided"
+    panel: Panel,
+    level: float = 0.95,
+    *,
+    covariates: Names = (),
+    alternative: Alternative = "two-sided",
 ) -> Inference:
-    """Take the DID coefficient's error from the donors' residuals (Firpo and Possebom, eq. 20)."""
+    """Take the DID coefficient's error from the donors' residuals (Firpo and Possebom, eq. 20).
+
+    Parameters
+    ----------
+    panel : Panel
+        With one treated unit. A two-sided 95% interval needs 39 donors.
+    level : float
+        The confidence level.
+    covariates : sequence of str
+        Columns that join the two-way regression.
+    alternative : {"two-sided", "greater", "less"}
+        The two-sided test is equal-tailed.
+
+    Returns
+    -------
+    Inference
+
+    Examples
+    --------
+    >>> import donorpool as dp
+    >>> round(dp.conley_taber(dp.datasets.prop99(), 0.9).estimate, 1)
+    -27.3
+    """
     n_pre = panel.n_pre
     if len(panel.treated_rows) > 1:
         raise NotApplicableError('This is for one treated unit. Use placebo(fit, "did").')

@@ -2,27 +2,53 @@
 
 from __future__ import annotations
 
+from typing import Literal
+
 import numpy as np
 
 from ..arrays import Floats
 from ..errors import InferenceWarning, NotApplicableError, check_choice, warn
 from ..estimators.fit import Fit
-from .result import Inference, check_resolution, rank_test
+from .result import Alternative, Inference, check_resolution, rank_test
 
 
 def end_of_sample(
     fit: Fit,
     level: float = 0.95,
     *,
-    alternative: str = "two-sided",
+    alternative: Alternative = "two-sided",
     null: float = 0.0,
-    residuals: str = "in-sample",
+    residuals: Literal["in-sample", "leave-out"] = "in-sample",
 ) -> Inference:
     """Compare the mean gap after the start with the mean gap in every earlier window as long.
 
     It suits many periods before and few after. The p-value is the share of windows at least as
-    extreme (eq. 4.7–4.8). "in-sample" residuals are the paper's, and reject too often in short
-    panels; "leave-out" fits again without each window.
+    extreme (eq. 4.7–4.8).
+
+    Parameters
+    ----------
+    fit : Fit
+        With one start, and at least two more periods before it than after.
+    level : float
+        The confidence level.
+    alternative : {"two-sided", "greater", "less"}
+        The two-sided test compares absolute values.
+    null : float
+        The mean effect to test.
+    residuals : {"in-sample", "leave-out"}
+        "in-sample" residuals are the paper's, and reject too often in short panels. "leave-out"
+        fits again without each window.
+
+    Returns
+    -------
+    Inference
+
+    Examples
+    --------
+    >>> import donorpool as dp
+    >>> fit = dp.sc(dp.datasets.prop99())
+    >>> dp.end_of_sample(fit, 0.8, residuals="leave-out").method
+    'End-of-sample test (8 windows, leave-out residuals)'
     """
     check_choice("residuals", residuals, ("in-sample", "leave-out"))
     panel, model = fit.panel, fit.model
