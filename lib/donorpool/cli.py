@@ -51,6 +51,8 @@ def _parser() -> argparse.ArgumentParser:
         return added
 
     estimate, analyze, reproduce = command(_estimate), command(_analyze), command(_reproduce)
+    estimate.usage = "%(prog)s FILE [options]"
+    analyze.usage = "%(prog)s FILE --out DIR [options]"
     for sub in (estimate, analyze):
         sub.add_argument(
             "data", nargs="?", metavar="FILE", help="the data, or a YAML file of settings"
@@ -131,8 +133,7 @@ def _estimate(args: argparse.Namespace) -> None:
 
 def _tell(analysis: Analysis) -> None:
     cautions = [f"Caution: {caution}" for caution in analysis.cautions()]
-    notes = (*analysis.panel.notes, *analysis.fit.notes)
-    for paragraph in (*analysis.headline(), *cautions, *notes):
+    for paragraph in (*analysis.headline(), *cautions, *analysis.panel.notes):
         print(textwrap.fill(analysis.worded(paragraph), 100, break_on_hyphens=False), end="\n\n")
 
 

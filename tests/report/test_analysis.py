@@ -165,3 +165,10 @@ def test_shortcuts_on_a_large_panel_are_stated_and_change_no_estimate(analyzed, 
 def test_coverage_is_judged_by_the_number_of_intervals(held, warned):
     row = {"intervals": 12, "coverage": held / 12, "own_coverage": 1.0}
     assert bool(backtest_warnings(row, 0.95)) == warned
+
+
+def test_tied_weights_are_a_caution_and_a_failed_check(analyzed):
+    values = make_panel(n_units=4).values.copy()
+    analysis = analyzed(from_values(values[[0, 1, 1, 2, 2, 3, 3]], 30), method="sc")
+    assert any("equally well" in caution for caution in json.loads(analysis.json())["cautions"])
+    assert "Is the fit sound?" in failed(analysis)

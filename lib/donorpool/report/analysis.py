@@ -209,7 +209,7 @@ class Analysis:
 
     def cautions(self) -> list[str]:
         """Reasons for doubt, from the reading and from the fit."""
-        return cautions(self.fit)
+        return [*cautions(self.fit), *self.fit.summary().notes]
 
     def placebo_verdict(self, test: PlaceboTest, found: Sensitivity) -> list[str]:
         """The results of `placebos` in plain words."""

@@ -55,6 +55,7 @@ def _data(found: Findings) -> Outcome:
 
 def _fit(found: Findings) -> Outcome:
     doubts = [f"{heading}: {detail}" for heading, detail in concerns(found.fit).items()]
+    doubts += found.fit.summary().notes
     error = f"Before treatment it errs by about {number(found.fit.pre_mspe**0.5, 3)}."
     return not doubts, " ".join(doubts) or error
 

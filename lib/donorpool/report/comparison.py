@@ -59,7 +59,7 @@ def compare(found: Findings) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
             fit = found.fit if name == method else estimator(found.panel)
             weights[name] = fit.weights
             rows[name] = {"effect": fit.att, "pre_rmse": fit.pre_mspe**0.5}
-            for heading in concerns(fit):
+            for heading in [*concerns(fit), *(() if fit.unique else ["Tied weights"])]:
                 remarks["A caution for ", f": {heading[0].lower()}{heading[1:]}."].append(name)
             headline = found.result if name == method else None
             result = headline or found.infer(fit, False, draws=draws)

@@ -90,7 +90,7 @@ class Report:
             )
         _show(f'<div style="display:flex;flex-wrap:wrap;gap:1rem">{"".join(tiles)}</div>', lines)
         self.say(*wording.effect_words(found), wording.interval_words(found))
-        self.say(*(f"Caution: {each}" for each in found.panel.cautions), *found.fit.notes)
+        self.say(*(f"Caution: {each}" for each in found.panel.cautions))
 
     def picture(self) -> None:
         """Show what happened beside the counterfactual, as block means if the series is long."""

@@ -23,7 +23,7 @@ def summary_json(found: Findings) -> str:
     """The result, the settings and the input's hash."""
     settings, panel, fit, result = found.settings, found.panel, found.fit, found.result
     effects = found.effects()
-    notes = [*panel.notes, *spillover_words(found), *fit.notes]
+    notes = [*panel.notes, *spillover_words(found)]
     notes += [LOOKS_LOGGED] if panel.scale == "looks logged" else []
     notes += result.notes if result else [found.refusal]
     notes += published_words(found)
