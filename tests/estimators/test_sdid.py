@@ -6,9 +6,7 @@ from scipy.optimize import least_squares
 
 import donorpool as dp
 from donorpool.estimators.balancing import SCHEMES
-from donorpool.estimators.two_way import two_way
 from donorpool.exhibits.scoring import published
-from donorpool.inference.block_jackknife import block_jackknife
 from donorpool.studies.sdid import one_step_predictions
 from simulated import from_values, make_panel
 
@@ -63,9 +61,7 @@ def test_closed_form_is_the_weighted_regression(scheme, covariates):
 
 
 def blocks(fit, block):
-    rows = np.concatenate((fit.panel.donor_rows, fit.panel.treated_rows))
-    Y, X = fit.panel.values[rows], fit.panel.covariates(fit.coefficients.index, rows)
-    return block_jackknife(two_way(Y, X, fit.omega, fit.lam), len(fit.lam), block)
+    return dp.standard_error(fit, "block_jackknife", block=block)
 
 
 @pytest.mark.parametrize("covariates", [(), ("x",)])

@@ -1,3 +1,5 @@
+import pickle
+
 import cvxpy as cp
 import numpy as np
 import pandas as pd
@@ -80,6 +82,37 @@ def test_planted_slopes_and_invariances(adjust, starts):
     effect = 5 * (np.arange(36) >= starts[:, None])
     other = rebuilt(panel, 1e6 * (panel.values + effect), z=1e-5 * z + 3)
     assert fit.refit(other).att == pytest.approx(1e6 * (fit.att + 5))
+
+
+@pytest.mark.parametrize("adjust", ["projected", "optimized"])
+def test_the_jackknife_estimates_the_slopes_again(adjust):
+    """With equal weights, holding them fixed is the same as fitting again."""
+    panel = rebuilt(make_panel(slope=2.0), starts=np.array([20, 20, 26] + [36] * 9))
+    even = {"unit_weights": "uniform", "time_weights": "uniform"}
+    fit = pickle.loads(pickle.dumps(dp.sdid(panel, covariates="x", adjust=adjust, **even)))
+    drops = [fit.refit(panel.without([unit])).att for unit in panel.units]
+    assert dp.standard_error(fit, "jackknife") == pytest.approx(np.std(drops) * 11**0.5)
+
+
+@pytest.mark.parametrize("adjust", ["projected", "optimized"])
+def test_standard_errors_and_placebos_with_adjusted_outcomes(adjust):
+    panel = make_panel(n_treated=3, slope=2.0)
+    fit = dp.sdid(panel, covariates="x", adjust=adjust)
+    x, drops = panel.column("x"), []
+    for row, omitted in enumerate([*range(3, 12), *range(3)]):
+        weights = np.append(np.ones(3), fit.omega) * (np.arange(12) != omitted)
+        Y = panel.values - fit.slopes_without(row) * x
+        gap = np.average(Y[:3], 0, weights[:3]) - np.average(Y[3:], 0, weights[3:])
+        drops.append(gap[30:].mean() - fit.lam @ gap[:30])
+    assert dp.standard_error(fit, "jackknife") == pytest.approx(np.std(drops) * 11**0.5)
+    with pytest.raises(dp.NotApplicableError, match="jackknife"):
+        dp.standard_error(fit, "hc3")
+
+    one = make_panel(slope=2.0)
+    placebos = [
+        fit.refit(one.assigned([j], np.setdiff1d(one.donor_rows, j), 30)).att for j in range(1, 12)
+    ]
+    assert dp.standard_error(fit.refit(one), "placebo") == pytest.approx(np.std(placebos))
 
 
 @pytest.mark.parametrize("adjust", ADJUSTS)

@@ -12,7 +12,7 @@ from ..display import number
 from ..errors import NotApplicableError, check_choice, check_count, muted
 from ..panel import Panel, as_list
 from .balancing import SCHEMES, double_difference, sdid_each
-from .covariates import optimized_slopes, projected_slopes, within
+from .covariates import balancing_slopes, optimized_slopes, projected_slopes, within
 from .fit import Fit, Supports
 from .refitting import WithArrays
 from .regression import Names
@@ -123,6 +123,10 @@ def sdid(
         path = path + slopes @ X[:, n_donors:].mean(axis=1)
     if rank:
         path = factor_path(Y, omega, lam, rank, guess=float((target - path)[n_pre:].mean()))
+    slopes_without = {
+        "projected": partial(projected_slopes, Y, X, n_donors),
+        "optimized": partial(balancing_slopes, Y, X, omega, lam),
+    }
     outcome_only = not names and not rank
     return Fit(
         panel=panel,
@@ -134,11 +138,12 @@ def sdid(
         else estimator,
         intercept=0.0 if rank else shift,
         slopes=tuple(zip(names, slopes.tolist(), strict=True)),
+        slopes_without=slopes_without.get(adjust),
         unique=units.unique and times.unique,
         model=weighting.model(len(Y) - n_donors) if outcome_only else None,
         lam=None if rank else lam,
         supports=Supports(
-            fixed_weights=not rank and adjust == "regression",
+            fixed_weights=not rank,
             equal_cells=unweighted,
             treated_in_placebos=bool(rank),
         ),
