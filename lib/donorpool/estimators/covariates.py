@@ -72,7 +72,7 @@ def optimized_slopes(Y: Floats, X: Floats, n_donors: int, n_pre: int, weigh: Wei
         adjusted = Y - np.tensordot(slopes, X, 1)
         omega, lam, penalty = weigh(adjusted)
         errors = imbalance(adjusted, omega, lam)
-        return errors @ errors + penalty, -2 * imbalance(X, omega, lam) @ errors
+        return float(errors @ errors) + penalty, -2 * imbalance(X, omega, lam) @ errors
 
     first = loss(start)[0]
     if first**0.5 <= 1e-12 * np.abs(Y).max():

@@ -16,7 +16,19 @@ from .fit import Fit
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class StaggeredFit(Fit):
-    """One fit per cohort. `gap` and `counterfactual` average over all ever-treated units."""
+    """One fit per cohort. `gap` and `counterfactual` average over all ever-treated units.
+
+    Attributes
+    ----------
+    parts : tuple of Fit
+        Each cohort against the never-treated units, in the order of their starts.
+
+    Examples
+    --------
+    >>> import donorpool as dp
+    >>> dp.sdid(dp.datasets.castle()).cohorts["units"].to_dict()
+    {2006: 1, 2007: 13, 2008: 4, 2009: 2, 2010: 1}
+    """
 
     parts: tuple[Fit, ...]
 

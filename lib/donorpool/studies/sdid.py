@@ -19,7 +19,7 @@ from .cells import Cell, Table, rate
 from .processes import arma
 from .runner import Runner
 from .sdid_application import one_step_predictions as one_step_predictions
-from .sdid_cells import METHODS, row_cells
+from .sdid_cells import METHODS, Key, row_cells
 
 COUNT, PER_SIGNAL = 10_000, 25
 SHAPES = ((50, 50), (50, 200), (200, 200))
@@ -132,8 +132,8 @@ def error_tables(runner: Runner, time_intercept: bool = True) -> dict[str, dict[
     sizes = [(*shape, time_intercept) for shape in product((50, 200), repeat=2)]
     found = runner.run(prediction_errors, sizes, COUNT, 5, PER_SIGNAL)
 
-    def block(label: tuple[int, int], shape: tuple[int, int]) -> dict[tuple[str, str, str], Cell]:
-        cells = {}
+    def block(label: tuple[int, int], shape: tuple[int, int]) -> dict[Key, Cell]:
+        cells: dict[Key, Cell] = {}
         for k, (exchangeable, sigma, rank) in enumerate(SIGNALS):
             row = f"N={label[0]} | T={label[1]} | σ={sigma} | rank {rank}"
             cells |= row_cells(found[shape[0], shape[1], time_intercept][:, k], exchangeable, row)
@@ -207,10 +207,10 @@ def standardized_errors(rng: Generator, errors: str) -> Floats:
     """
     Y, scores = treated_panel(rng, errors), []
     even = np.full(N_DONORS, 1 / N_DONORS), np.full(N_PRE, 1 / N_PRE)
-    for weights in (even, _ridge_weights(Y)):
-        effect, error = _effect_and_jackknife(Y, *weights)
+    for (omega, lam), unweighted in ((even, True), (_ridge_weights(Y), False)):
+        effect, error = _effect_and_jackknife(Y, omega, lam)
         if errors == "independent":
-            fit = two_way(Y, np.empty((0, *Y.shape)), *weights, unweighted=weights is even)
+            fit = two_way(Y, np.empty((0, *Y.shape)), omega, lam, unweighted)
             error = float(np.linalg.norm(fit.influence * fit.residuals / (1 - fit.leverage)))
         scores.append((effect - 1) / error)
     return np.array(scores)

@@ -10,7 +10,7 @@ from itertools import combinations, product
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Ints
 from .cells import Anchor, Cell, Sharper
 
 METHODS = ("DID", "SC", "SDID")
@@ -28,12 +28,12 @@ def row_cells(draws: Floats, exchangeable: bool, row: str) -> dict[Key, Cell]:
     weights, n, rng = draws[:, 0], len(draws), np.random.default_rng(0)
     powers = np.array([0.5 if measure == "RMSE" else 1 for _, measure, _ in QUANTITIES])
 
-    def results(counts: Floats) -> Floats:
+    def results(counts: Floats | Ints) -> Floats:
         return (counts @ draws[:, 1:] / counts.sum(axis=-1, keepdims=True)) ** powers
 
     values = results(weights)
     ours = results(weights * rng.multinomial(n, np.full(n, 1 / n), RESAMPLES))
-    theirs = results(1.0 * rng.multinomial(THEIR_DRAWS, weights / weights.sum(), RESAMPLES))
+    theirs = results(rng.multinomial(THEIR_DRAWS, weights / weights.sum(), RESAMPLES))
     covariance = np.cov(np.log(ours).T) + np.cov(np.log(theirs).T)
     tables = ("table1", "table4") if exchangeable else ("table2", "table5")
     keys = [
