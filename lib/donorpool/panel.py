@@ -175,8 +175,8 @@ class Panel(ReadOnlyArrays, Displayed):
         if self.staggered:
             raise NotApplicableError(
                 "This needs one start for all treated units, but adoption is staggered. Analyze "
-                "one cohort at a time, excluding the others. Only sdid, sc and did, with their "
-                "standard errors, take all cohorts at once."
+                "one cohort at a time, excluding the others. Only sdid, sc, did and blend, with "
+                "their standard errors, take all cohorts at once."
             )
         return self._first_start
 

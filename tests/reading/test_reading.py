@@ -229,7 +229,7 @@ def test_day_first_or_month_first():
         (["19-03-24", "19-03-25", "19-03-26"], "four digits"),
         (["Jan-30", "Jan-31", "Feb-01", "Feb-02"], "four digits"),
         (["Dec-49", "Jan-50"], "four digits"),
-        ([2019.0, 2019.25], "not periods: '2019.25'"),
+        ([2019.0, 2019.37], "not periods: '2019.37'"),
         (["Jan", "Feb"], "not periods"),
         ([2001, None], "not periods"),
     ],
@@ -272,7 +272,7 @@ def test_ambiguous_numbers(saved):
 
 
 @pytest.mark.parametrize(
-    "cell", ["12,5", "12¹", "1_000", "5k", "-", "no", "5%", "1$2", "--5", "1 2", "#DIV/0!", "inf"]
+    "cell", ["12,5", "12¹", "1_000", "5k", "5 m", "no", "5%", "1$2", "--5", "1 2", "#DIV/0!", "inf"]
 )
 def test_bad_cells(saved, cell):
     frame = sample().astype(str)
@@ -306,11 +306,9 @@ def test_totals_and_other_wide_columns():
     check(panel)
     assert panel.column("area")[3].tolist() == [4] * 6 and "Total, area" in panel.notes[0]
     wide.loc["Total"] = wide.sum()
-    with pytest.raises(PanelError, match=r'exclude=\["Total"\]'):
-        read(wide, time=None)
+    check(read(wide, time=None))
     check(read(wide.drop(columns="area").T, unit=None, exclude="Total"))
-    with pytest.warns(PanelWarning, match="World is the sum"):
-        read(wide.rename(index={"Total": "World"}), time=None)
+    check(read(wide.rename(index={"Total": "Everywhere"}), time=None))
 
 
 def test_missing_cells():
@@ -368,7 +366,7 @@ def test_treatment_column(saved):
         (CSV, {"time": None}, "time="),
         (CSV, {"unit": None}, "unit="),
         (CSV, {"treatment": "sales"}, "one or the other"),
-        (CSV, {"missing": "zero"}, 'missing="drop"'),
+        (CSV, {"missing": "fill"}, 'missing="drop"'),
         (CSV, {"encoding": "klingon"}, "not known"),
         (CSV, {"delimiter": ";;"}, "one character"),
         (CSV + "NA,2001,5\n", {}, r"NA in 2001 \(line 8 and line 26\)"),
@@ -379,9 +377,9 @@ def test_treatment_column(saved):
         (CSV.encode("mac_roman"), {}, "encoding="),
         (csv(sample().assign(x=1)).replace(",x", ",sales"), {}, "2 columns"),
         (WIDE.to_csv(), {}, "leave out time="),
-        (WIDE.to_csv().replace("2006", "2006*"), {"time": None}, r"2006\*"),
+        (WIDE.to_csv().replace("2006", "2OO6"), {"time": None}, "2OO6"),
         (WIDE.T.to_csv(), {}, "leave out unit="),
-        (WIDE.T.assign(memo="x").to_csv(), {"unit": None}, "column memo.*exclude="),
+        (WIDE.T.assign(z=[*"12345x"]).to_csv(), {"unit": None}, "column z.*exclude="),
         (WIDE.T.reset_index().to_csv(), {"unit": None}, "Unnamed: 0"),
         ("", {}, "empty"),
         ("city,year,sales\n", {}, "no data"),

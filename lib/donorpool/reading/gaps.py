@@ -1,65 +1,117 @@
-"""Missing outcomes: refuse them, drop the donors that have them, or interpolate."""
+"""Missing outcomes: refuse them, drop the donors that have them, or fill them."""
 
 from __future__ import annotations
 
 import numpy as np
-import pandas as pd
 
 from ..arrays import Bools, Floats, Ints
 from ..errors import PanelError, listing
+from ..panel import MIN_PRE_PERIODS
 from ..periods import label
-from .dates import timeline
-from .reports import Notes, some
+from .calendars import timeline
+from .cells import marked
+from .grid import Grid
+from .numbers import is_withheld
+from .reports import Notes
 
 
-def name_cells(marked: Bools, units: pd.Index, periods: pd.Index) -> str:
-    """The first few marked cells of a units by periods grid."""
-    places = (divmod(int(at), len(periods)) for at in np.flatnonzero(marked))
-    return some((f"{units[i]} in {label(periods[t])}" for i, t in places), int(marked.sum()))
+def periods_with_data(grid: Grid, values: Floats, missing: str, notes: Notes) -> Bools:
+    """All periods but the empty ones at either end. With "drop", all but the empty ones."""
+    filled = ~np.isnan(values).all(axis=0)
+    if not filled.any():
+        raise PanelError(
+            f"{grid.table.columns[2]} has no values from {label(grid.periods[0])} to "
+            f"{label(grid.periods[-1])}. Check the column, the window and where=."
+        )
+    keep = filled if missing == "drop" else _enclosed(filled[None])[0]
+    if not keep.all():
+        notes.add(f"Skipped as empty for every unit: {listing(map(label, grid.periods[~keep]))}.")
+    return keep
+
+
+def _enclosed(known: Bools) -> Bools:
+    """Which cells lie from the first to the last known one in their row."""
+    return np.maximum.accumulate(known, 1) & np.maximum.accumulate(known[:, ::-1], 1)[:, ::-1]
+
+
+def fill_with_zero(grid: Grid, values: Floats, notes: Notes) -> None:
+    """Fill every gap in place, and point out those that were probably not zero."""
+    gaps, name = np.isnan(values), grid.table.columns[2]
+    if not gaps.any():
+        return
+    notes.add(f"Missing {name} was taken as zero for {grid.name_cells(gaps)}.")
+    known = np.ma.masked_invalid(values)
+    far_from_zero = (known.min(axis=1) > 4 * known.std(axis=1)) & (known.min(axis=1) > 10)
+    doubtful = gaps & far_from_zero.filled(False)[:, None]
+    if (column := grid.table.iloc[:, 2]).dtype.kind in "OU":
+        doubtful |= gaps & (grid.merged(marked(column, is_withheld).astype(float), "sum") > 0)
+    if doubtful.any():
+        notes.caution(
+            f'missing="zero" may be wrong for {grid.name_cells(doubtful)}: the file marks the '
+            "value as unavailable, or the unit is otherwise never near zero."
+        )
+    values[gaps] = 0
 
 
 def settle_gaps(
-    values: Floats,
-    units: pd.Index,
-    periods: pd.Index,
-    starts: Ints,
-    outcome: str,
-    missing: str,
-    notes: Notes,
+    grid: Grid, values: Floats, starts: Ints, name: str, missing: str, notes: Notes
 ) -> Bools:
-    """Apply `missing`, filling `values` in place, and return which units to keep."""
-    gaps, keep = np.isnan(values), np.ones(len(units), dtype=bool)
+    """Apply `missing`, interpolating `values` in place, and return which units to keep."""
+    gaps, keep = np.isnan(values), np.ones(len(values), dtype=bool)
     if not gaps.any():
         return keep
+    treated = starts < len(grid.periods)
 
-    def refuse(marked: Bools, advice: str) -> None:
-        if marked.any():
-            cells = name_cells(marked, units, periods)
-            raise PanelError(f"{outcome} is missing for {cells}. {advice}")
+    def refuse(cells: Bools, advice: str) -> None:
+        if cells.any():
+            window = _window_advice(grid, cells, starts) or _window_advice(
+                grid, cells & treated[:, None], starts
+            )
+            raise PanelError(f"{name} is missing for {grid.name_cells(cells)}. {window}{advice}")
 
-    if missing == "error":
+    if missing == "drop":
+        refuse(gaps & treated[:, None], "A treated unit is never dropped.")
+        keep = ~gaps.any(axis=1)
+        if not keep.any():
+            refuse(gaps, "No unit is complete. Shorten the window with first= or last=.")
+        notes.add(f"Donors with missing {name} were dropped: {listing(grid.units[~keep], 50)}.")
+    elif missing == "interpolate":
+        before = np.arange(len(grid.periods)) < starts[:, None]
+        refuse(gaps & ~before, "Treated periods are never interpolated.")
+        refuse(
+            gaps & ~_enclosed(~gaps & before),
+            "Interpolation needs a known, untreated value on each side. "
+            'Leave out such donors with exclude= or missing="drop".',
+        )
+        _interpolate(values, before, timeline(grid.periods)[0])
+        notes.add(f"{name} was interpolated linearly for {grid.name_cells(gaps)}.")
+    else:
         refuse(
             gaps,
-            'Fill it in, or use missing="drop" to leave out incomplete donors, '
-            'or missing="interpolate" to fill gaps between known values.',
+            'Use missing="drop" to leave out incomplete donors, missing="interpolate" to fill '
+            'gaps between known values, or missing="zero" if no entry means none.',
         )
-    if missing == "drop":
-        treated = starts < len(periods)
-        refuse(gaps & treated[:, None], "A treated unit is never dropped. Fill it in.")
-        keep[:] = ~gaps.any(axis=1)
-        notes.add(f"Donors with missing {outcome} were dropped: {listing(units[~keep], 50)}.")
-        return keep
-    before = np.arange(len(periods)) < starts[:, None]
-    refuse(gaps & ~before, "Treated periods are never interpolated. Fill it in.")
-    known = ~gaps & before
-    enclosed = np.maximum.accumulate(known, 1) & np.maximum.accumulate(known[:, ::-1], 1)[:, ::-1]
-    refuse(
-        gaps & ~enclosed,
-        "Interpolation needs a known, untreated value on each side. "
-        'Fill it in, or leave out such donors with exclude= or missing="drop".',
-    )
-    places = timeline(periods)[0]
-    for i in np.flatnonzero(gaps.any(axis=1)):
-        values[i, gaps[i]] = np.interp(places[gaps[i]], places[known[i]], values[i, known[i]])
-    notes.add(f"{outcome} was interpolated linearly for {name_cells(gaps, units, periods)}.")
     return keep
+
+
+def _interpolate(values: Floats, untreated: Bools, places: Ints) -> None:
+    gaps = np.isnan(values)
+    for i in np.flatnonzero(gaps.any(axis=1)):
+        known = untreated[i] & ~gaps[i]
+        values[i, gaps[i]] = np.interp(places[gaps[i]], places[known], values[i, known])
+
+
+def _window_advice(grid: Grid, gaps: Bools, starts: Ints) -> str:
+    """A sentence that gives the widest window without these gaps, if they lie toward the ends."""
+    spoiled, start = np.flatnonzero(gaps.any(axis=0)), int(starts.min())
+    n_periods = len(grid.periods)
+    if start == n_periods or not len(spoiled):
+        return ""
+    first = spoiled[spoiled < start].max(initial=-1) + 1
+    last = spoiled[spoiled >= start].min(initial=n_periods) - 1
+    if start - first < MIN_PRE_PERIODS or last < start:
+        return ""
+    ends = [f'first="{label(grid.periods[first])}"'] if first > 0 else []
+    ends += [f'last="{label(grid.periods[last])}"'] if last < n_periods - 1 else []
+    whose = "these gaps" if gaps[starts == n_periods].any() else "the treated units' gaps"
+    return f"The window {' and '.join(ends)} avoids {whose}. "

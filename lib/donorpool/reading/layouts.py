@@ -12,12 +12,27 @@ import pandas as pd
 from ..errors import PanelError, listing
 from ..panel import find, name_key
 from ..periods import PREFIXED, SPELLINGS, label
-from .dates import is_period
+from .cells import is_blank, is_figure, is_total
+from .numbers import is_missing_mark
+from .options import Options
+from .parts import is_named_part, joined
 from .reports import Notes, check_size
+from .spellings import is_dated, is_period
 
-TOTAL = re.compile(
-    r"(\d{4} )?((grand |sub-?)?totals?|sum|average|mean|gesamt|summe|all)( \d{4})?:?"
-)
+_NAME_AND_YEAR = re.compile(r"([^\W\d].*?)[ _.]((?:19|20)\d\d\w*)")  # co2_2019
+_REMARKS = re.compile(r"(remark|(foot)?note|comment|memo|flag)s?")
+_NOT_A_UNIT = re.compile(r"unnamed: \d+|index|id|year|quarter|month|week|day|date|period|time")
+
+
+def to_long(table: pd.DataFrame, options: Options, notes: Notes) -> pd.DataFrame:
+    """The table with a row for each of the outcome's cells."""
+    if options.long and len(columns := _part_columns(table, options)) > 3:
+        return _from_part_columns(table, columns, options, notes)
+    if options.long:
+        return _from_long(table, options)
+    if options.time is None:
+        return _from_period_columns(table, options, notes)
+    return _from_unit_columns(table, options, notes)
 
 
 def locate(table: pd.DataFrame, name: Any, hint: str = "") -> int:
@@ -32,68 +47,88 @@ def locate(table: pd.DataFrame, name: Any, hint: str = "") -> int:
         raise PanelError(f"{error} {hint}".strip()) from None
 
 
-def from_long(table: pd.DataFrame, unit: Any, time: Any, outcome: Any) -> pd.DataFrame:
+def _from_long(table: pd.DataFrame, options: Options) -> pd.DataFrame:
     """One row per unit and period."""
     hint = "If each {} has its own column, leave out {}."
     dated = sum(map(is_period, table.columns)) > 2
     keys = [
-        locate(table, unit, "" if dated else hint.format("unit", "unit=")),
-        locate(table, time, hint.format("period", "time=") if dated else ""),
+        locate(table, options.unit, "" if dated else hint.format("unit", "unit=")),
+        locate(table, options.time, hint.format("period", "time=") if dated else ""),
     ]
-    if outcome is None:
+    if options.outcome is None:
         raise PanelError(f"Name the outcome column with outcome=, one of {listing(table, 12)}.")
-    keys.append(locate(table, outcome))
+    keys.append(locate(table, options.outcome))
     if len(set(keys)) < 3:
         raise PanelError("unit, time and outcome must name three different columns.")
     return table.iloc[:, keys + [k for k in range(table.shape[1]) if k not in keys]]
 
 
-def from_period_columns(table: pd.DataFrame, unit: Any, outcome: Any, notes: Notes) -> pd.DataFrame:
+def _part_columns(table: pd.DataFrame, options: Options) -> list[int]:
+    """The columns headed Jan, Feb or Q1, Q2, unless the outcome has a column of its own."""
+    if options.part is not None or name_key(options.outcome) in map(name_key, table.columns):
+        return []
+    return [k for k, name in enumerate(table.columns) if is_named_part(name)]
+
+
+def _from_part_columns(
+    table: pd.DataFrame, columns: list[int], options: Options, notes: Notes
+) -> pd.DataFrame:
+    """One row per unit and year, and a column for each month or quarter."""
+    key, year = locate(table, options.unit), locate(table, options.time)
+    others = [year, *sorted(set(range(table.shape[1])) - {key, year, *columns})]
+    long = _melted(table, key, columns, others, "the headers", options.outcome)
+    long.isetitem(3, joined(long.iloc[:, 3], long.iloc[:, 1], notes))
+    return long.iloc[:, [0, 3, 2, *range(4, long.shape[1])]]
+
+
+def _from_period_columns(table: pd.DataFrame, options: Options, notes: Notes) -> pd.DataFrame:
     """One row per unit. Columns that are not periods describe the unit in every period."""
-    key = locate(table, unit)
-    dated = _period_columns(table.columns, outcome)
+    key = locate(table, options.unit)
+    series = _series(table.columns)
+    stem = _outcome_stem(series, table.columns, options.outcome)
+    dated = list(series[stem])
     others = sorted(set(range(table.shape[1])) - {key, *dated})
-    plain = is_period(table.columns[dated[0]])
-    for k in others:
-        name = name_key(table.columns[k])
-        among = plain and dated[0] < k < dated[-1]
-        if not TOTAL.fullmatch(name) and (among or (plain and re.match(r"\d", name))):
-            raise PanelError(
-                f"The header {table.columns[k]!r} stands with the periods but is not one. "
-                f"Write it like {SPELLINGS}, or remove the column."
-            )
+    if not stem:
+        _refuse_stray_headers(table, others, dated)
+    # Eurostat's workbooks have a nameless column of flags beside each period.
+    others = [k for k in others if not (k > dated[0] and _is_unnamed_text(table, k))]
     if others:
-        names = [str(name) for name in table.columns[others]]
         late = any(k > dated[-1] and re.search(r"\d", str(table.columns[k])) for k in others)
-        notes.add(f"These columns were not read as periods: {listing(names)}.", plain and late)
-    return _melted(table, key, dated, others, "period", outcome)
+        names = listing(table.columns[others])
+        notes.add(f"These columns were not read as periods: {names}.", alert=late and not stem)
+    long = _melted(table, key, dated, others, "period", options.outcome)
+    if options.per is not None and name_key(options.per) in series:
+        column_of = {when: k for k, when in series[name_key(options.per)].items()}
+        columns = np.array([column_of.get(when, -1) for when in series[stem].values()])
+        values = np.where(columns < 0, np.nan, table.iloc[:, columns].to_numpy(object))
+        long.insert(3, options.per, values.ravel(), allow_duplicates=True)
+    return long
 
 
-def from_unit_columns(table: pd.DataFrame, time: Any, outcome: Any) -> pd.DataFrame:
-    """One row per period. Every other column is a unit."""
-    key = locate(table, time)
-    if table.iloc[:, key].dropna().astype(str).duplicated().mean() > 0.4:
-        raise PanelError(
-            f"{table.columns[key]} repeats, so the table seems to have one row per unit and "
-            "period. Name the unit column with unit=."
-        )
-    if not (others := [k for k in range(table.shape[1]) if k != key]):
-        raise PanelError("The table has only one column. It needs one more for each unit.")
-    return _melted(table, key, others, [], "unit", outcome).iloc[:, [1, 0, 2]]
-
-
-def _period_columns(names: pd.Index, outcome: Any) -> list[int]:
-    """The headers that are periods, alone or behind one name as in sales2019."""
-    groups = defaultdict(list)
+def _series(names: pd.Index) -> dict[str, dict[int, str]]:
+    """For each stem, such as the "sales" of sales2019 or none at all, its columns' periods."""
+    groups: dict[str, dict[int, str]] = defaultdict(dict)
     for k, name in enumerate(names):
         if is_period(name):
-            groups[""].append(k)
-        elif (named := PREFIXED.fullmatch(name_key(name))) and is_period(named[2]):
-            groups[named[1]].append(k)
-    series = {stem: group for stem, group in groups.items() if len(group) > 2}
+            groups[""][k] = name_key(name)
+        elif named := _stem_and_period(name_key(name)):
+            groups[named[1]][k] = named[2]
+    groups.pop("unnamed:", None)
+    for stem, group in groups.items():
+        years = {k: when for k, when in group.items() if is_dated(when)}
+        if stem and len(years) > len(group) / 2:  # POPESTIMATE042020 stands among the years
+            groups[stem] = years
+    return {stem: group for stem, group in groups.items() if len(group) > 2}
+
+
+def _stem_and_period(name: str) -> re.Match[str] | None:
+    matches = (form.fullmatch(name) for form in (PREFIXED, _NAME_AND_YEAR))
+    return next((match for match in matches if match and is_period(match[2])), None)
+
+
+def _outcome_stem(series: dict[str, dict[int, str]], names: pd.Index, outcome: Any) -> str:
     if name_key(outcome) in series:
-        return series[name_key(outcome)]
-    series.pop("unnamed:", None)
+        return name_key(outcome)
     if not series:
         raise PanelError(
             f"Fewer than three headers ({listing(names)}) are periods like {SPELLINGS}. "
@@ -101,7 +136,71 @@ def _period_columns(names: pd.Index, outcome: Any) -> list[int]:
         )
     if len(series) > 1 and "" not in series:
         raise PanelError(f"There are columns for {listing(series)}. Choose one with outcome=.")
-    return series.get("") or series.popitem()[1]
+    return "" if "" in series else next(iter(series))
+
+
+def _refuse_stray_headers(table: pd.DataFrame, others: list[int], dated: list[int]) -> None:
+    """A column of numbers among the periods, or under a header like theirs, is a misspelt one."""
+    for k in others:
+        name = table.columns[k]
+        misplaced = dated[0] < k < dated[-1] or re.match(r"\d", name_key(name))
+        if misplaced and not is_total(name) and any(map(is_figure, table.iloc[:, k])):
+            raise PanelError(
+                f"The header {name!r} stands with the periods but is not one. "
+                f"Write it like {SPELLINGS}, or remove the column."
+            )
+
+
+def _is_unnamed_text(table: pd.DataFrame, k: int) -> bool:
+    unnamed = name_key(table.columns[k]).startswith("unnamed: ")
+    return unnamed and not any(map(is_figure, table.iloc[:, k]))
+
+
+def _from_unit_columns(table: pd.DataFrame, options: Options, notes: Notes) -> pd.DataFrame:
+    """One row per period. Every other column of numbers is a unit."""
+    key = locate(table, options.time)
+    named = set(map(name_key, [*options.treated, *options.exclude, *options.donors]))
+    chosen_by = {locate(table, name) for name in options.where}
+    rest = [k for k in range(table.shape[1]) if k != key and k not in chosen_by]
+    unnamed = [k for k in rest if name_key(table.columns[k]) not in named]
+    words = [k for k in unnamed if _holds_words(table.iloc[:, k])]
+    columns = sorted(set(rest) - set(words))
+    repeats = table.iloc[:, key].dropna().astype(str).duplicated().mean() > 0.4
+    headers_are_units = bool(named & set(map(name_key, table.columns)))
+    if repeats and not headers_are_units and (options.treated or options.combine is None):
+        raise PanelError(
+            f"{table.columns[key]} repeats, so the table seems to have one row per unit and "
+            "period. Name the unit column with unit=."
+        )
+    if not columns:
+        raise PanelError("The table has only one column. It needs one more for each unit.")
+    if not options.donors:
+        _refuse_counters([table.columns[k] for k in unnamed if k not in words])
+    if words:
+        notes.add(f"These columns hold text, and are not units: {listing(table.columns[words])}.")
+    long = _melted(table, key, columns, words, "unit", options.outcome)
+    return long.iloc[:, [1, 0, *range(2, long.shape[1])]]
+
+
+def _holds_words(column: pd.Series) -> bool:
+    """Whether a column is remarks or labels, and not a unit with a few unreadable cells."""
+    if column.dtype.kind in "OU":
+        said = [c for c in column.dropna().unique() if not (is_blank(c) or is_missing_mark(c))]
+    else:
+        said = column.dropna().head(1).tolist()
+    if not said:
+        return _REMARKS.fullmatch(name_key(column.name)) is not None
+    return not any(map(is_figure, said)) or _REMARKS.fullmatch(name_key(column.name)) is not None
+
+
+def _refuse_counters(headers: list[Any]) -> None:
+    """Stop a row number, or a second column of periods, from serving as a donor."""
+    for header in headers:
+        if header != "ID" and _NOT_A_UNIT.fullmatch(name_key(header)):  # ID is Idaho
+            raise PanelError(
+                f'{header!r} does not look like a unit. Leave it out with exclude=["{header}"], '
+                "or rename it if it is one."
+            )
 
 
 def _melted(

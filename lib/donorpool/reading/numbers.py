@@ -7,17 +7,26 @@ import re
 import unicodedata
 from contextlib import suppress
 from decimal import Decimal
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats
+from ..arrays import Floats, Ints
 from ..errors import PanelError
 from .reports import Notes, offenders
 
-_MISSING = ["", ".", "..", "...", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none"]
-_WORDS = dict.fromkeys(_MISSING, math.nan)
-_WORDS |= {word: float(word) for word in ("inf", "+inf", "-inf", "infinity", "-infinity")}
+_EMPTY = ["", ".", "na", "n/a", "n.a.", "n.a", "#n/a", "<na>", "nan", "null", "none"]
+# How statistical offices say that a value exists but is not given: ": c", "..", "(D)".
+_WITHHELD = re.compile(
+    r":( ?[@|]?[a-z]{1,3})?|\.\.\.?|…|\((d|l|n|na|nm|s|t|x|z)\)|\[[cux]\]|no data"
+)
+_DASH = re.compile(r"[-–—−]{1,3}")
+_INFINITE = {word: float(word) for word in ("inf", "+inf", "-inf", "infinity", "-infinity")}
+# What they put after a value: "123.6 p", "4.1(P)", "12*". The k, m and bn of 5 m are not flags.
+_STATUS = re.compile(
+    r"(?<=[\d%]) ?(\([A-Za-z]\)|\[[a-z]\]|[*†‡]+| (?!bn)[bcdefinprsuz]{1,3}| [EPR])$"
+)
 _FLAGS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 _UNIT = re.compile(
     r" ?((?:us|[acr])?\$|[%¢-¥₠-₿]|usd|eur|gbp|chf|jpy|cny|inr|cad|aud|brl|[dns][eko]k|kr|zł) ?"
@@ -32,8 +41,24 @@ _DIGITS = {
 }
 
 
-def to_numbers(column: pd.Series, decimal: str | None, point: bool, notes: Notes) -> Floats:
-    """The column as floats, NaN where missing. `point` says that a bare 1.234 is a decimal."""
+def is_withheld(cell: object) -> bool:
+    """Whether a cell says that its value is unavailable or confidential."""
+    return _WITHHELD.fullmatch(str(cell).strip().lower()) is not None
+
+
+def is_missing_mark(cell: object) -> bool:
+    """Whether a cell's text stands for no value."""
+    text = str(cell).strip().lower()
+    return text in _EMPTY or is_withheld(text) or _DASH.fullmatch(text) is not None
+
+
+def to_numbers(
+    column: pd.Series, decimal: str | None, point: bool, notes: Notes, dashes: bool = False
+) -> Floats:
+    """The column as floats, NaN where missing.
+
+    `point` says that a bare 1.234 is a decimal, and `dashes` that a lone dash is missing.
+    """
     if column.dtype.kind in "biuf":
         return column.to_numpy(dtype=float, na_value=np.nan)
     if column.dtype.kind not in "OU":
@@ -42,49 +67,95 @@ def to_numbers(column: pd.Series, decimal: str | None, point: bool, notes: Notes
     cells = distinct.to_numpy(dtype=object)
     with suppress(ValueError, TypeError):
         return np.append(_plain(cells, decimal, point), np.nan)[codes]
-    marks = decimal or ".,"
-    readings = np.full((len(marks), len(cells) + 1), np.nan)  # the last is for code -1, missing
-    failed = np.zeros(readings.shape, dtype=bool)
-    units = np.full(len(cells) + 1, None)
-    for i, cell in enumerate(cells):
-        found, units[i] = _read(cell, marks)
-        for k, value in enumerate(found):
-            readings[k, i], failed[k, i] = value, value is None
-        if all(value is None for value in found) and len(cells) > 1000:
-            break  # enough to report, in what may be millions of words
-    if not np.isin(readings[~np.isnan(readings)], (0, 1)).all():
-        failed[:, units == "flag"] = True  # "no" among sales figures is not zero
-    if (never := np.asarray(failed.all(axis=0))).any():
-        raise PanelError(
-            f"{column.name} has cells that are not numbers"
-            + (f' with decimal="{decimal}"' if decimal else "")
-            + f": {offenders(column, never[codes])}. Correct or empty them."
-        )
-    fits = ~failed.any(axis=1)
-    if not fits.any():
-        rarer = failed[failed.sum(axis=1).argmin()]
-        raise PanelError(
-            f"{column.name} mixes decimal points and decimal commas: see "
-            f"{offenders(column, rarer[codes])}. Write all its numbers one way."
-        )
-    used = set(units) - {None}
-    if len(used - {""}) > 1 or {"", "%"} <= used:
-        rarest = min(sorted(used), key=list(units).count)
-        raise PanelError(
-            f"{column.name} mixes currencies or percentages: see "
-            f"{offenders(column, (units == rarest)[codes])}. Give all its numbers in one unit."
-        )
-    if "%" in used:
-        notes.add(f"{column.name} is in percentage points: 5% was read as 5.")
-    differ = np.isfinite(readings[0]) & (readings[0] != readings[-1])
-    if fits.all() and differ.any():
-        bare = used == {""} and not any("," in str(cell) for cell in cells)
-        if not (point and bare) or _looks_grouped(cells, readings[0, :-1]):
+    readings = _Readings(column, codes, cells, decimal, dashes)
+    readings.refuse_non_numbers()
+    readings.refuse_mixed_units()
+    values = readings.under_one_mark(point)
+    readings.note(notes)
+    return values[codes]
+
+
+class _Readings:
+    """A column's distinct cells under each possible decimal mark, with their units and flags.
+
+    The arrays have one more place than there are cells, for code -1, which is missing.
+    """
+
+    def __init__(
+        self, column: pd.Series, codes: Ints, cells: np.ndarray, decimal: str | None, dashes: bool
+    ) -> None:
+        self.column, self.codes, self.cells, self.decimal = column, codes, cells.copy(), decimal
+        marks = decimal or ".,"
+        self.values = np.full((len(marks), len(cells) + 1), np.nan)
+        self.failed = np.zeros(self.values.shape, dtype=bool)
+        self.units = np.full(len(cells) + 1, None)
+        self.flagged, self.dashed = np.zeros((2, len(cells) + 1), dtype=bool)
+        for i, cell in enumerate(cells):
+            if isinstance(cell, str):
+                cell, self.flagged[i] = _STATUS.subn("", cell.strip())
+                self.cells[i], self.dashed[i] = cell, _DASH.fullmatch(cell) is not None
+            found, self.units[i] = _read(cell, marks)
+            for k, value in enumerate(found):
+                self.values[k, i], self.failed[k, i] = value, value is None
+            if all(value is None for value in found) and len(cells) > 1000:
+                break  # enough to report, in what may be millions of words
+        if not np.isin(self.values[~np.isnan(self.values)], (0, 1)).all():
+            self.failed[:, self.units == "flag"] = True  # "no" among sales figures is not zero
+        self.failed[:, self.dashed] = not dashes
+
+    def _show(self, marked: Any) -> str:
+        return offenders(self.column, marked[self.codes])
+
+    def refuse_non_numbers(self) -> None:
+        never, name = np.asarray(self.failed.all(axis=0)), self.column.name
+        if (never & ~self.dashed).any():
+            given = f' with decimal="{self.decimal}"' if self.decimal else ""
             raise PanelError(
-                f"In {column.name}, the mark in {offenders(column, differ[codes])} could separate "
-                'thousands or decimals. Give the decimal mark: decimal="." or decimal=",".'
+                f"{name} has cells that are not numbers{given}: "
+                f"{self._show(never & ~self.dashed)}. Correct or empty them."
             )
-    return readings[fits.argmax()][codes]
+        if never.any():
+            raise PanelError(
+                f"{name} has dashes, which may mean zero or unknown: {self._show(never)}. "
+                'Say which with missing="zero", missing="drop" or missing="interpolate".'
+            )
+        if self.failed.any(axis=1).all():
+            rarer = self.failed[self.failed.sum(axis=1).argmin()]
+            raise PanelError(
+                f"{name} mixes decimal points and decimal commas: see {self._show(rarer)}. "
+                "Write all its numbers one way."
+            )
+
+    def refuse_mixed_units(self) -> None:
+        used = set(self.units) - {None}
+        if len(used - {""}) > 1 or {"", "%"} <= used:
+            rarest = min(sorted(used), key=list(self.units).count)
+            raise PanelError(
+                f"{self.column.name} mixes currencies or percentages: see "
+                f"{self._show(self.units == rarest)}. Give all its numbers in one unit."
+            )
+
+    def under_one_mark(self, point: bool) -> Floats:
+        """The values under the mark that fits every cell. If both do, they must agree."""
+        fits = ~self.failed.any(axis=1)
+        differ = np.isfinite(self.values[0]) & (self.values[0] != self.values[-1])
+        if fits.all() and differ.any():
+            bare = set(self.units) <= {"", None} and not any("," in str(c) for c in self.cells)
+            if not (point and bare) or _looks_grouped(self.cells, self.values[0, :-1]):
+                raise PanelError(
+                    f"In {self.column.name}, the mark in {self._show(differ)} could separate "
+                    'thousands or decimals. Give the decimal mark: decimal="." or decimal=",".'
+                )
+        return self.values[fits.argmax()]
+
+    def note(self, notes: Notes) -> None:
+        name = self.column.name
+        if "%" in set(self.units):
+            notes.add(f"{name} is in percentage points: 5% was read as 5.")
+        if self.flagged.any():
+            notes.add(f"Status flags were stripped from {name}: {self._show(self.flagged)}.")
+        if self.dashed.any():
+            notes.add(f"Dashes in {name} were read as missing: {self._show(self.dashed)}.")
 
 
 def _plain(cells: np.ndarray, decimal: str | None, point: bool) -> Floats:
@@ -118,8 +189,8 @@ def _read(cell: object, marks: str) -> tuple[list[float | None], str | None]:
     if not text.isascii():  # not NFKC, which would turn the footnote in 12¹ into a digit
         text = re.sub(r"\s", " ", re.sub("[−–‐－]", "-", unicodedata.normalize("NFC", text)))
         text = text.replace("’", "'")
-    if text in _WORDS:
-        return [_WORDS[text]] * len(marks), None
+    if is_missing_mark(text) or text in _INFINITE:
+        return [_INFINITE.get(text, math.nan)] * len(marks), None
     if text in _FLAGS:
         return [_FLAGS[text]] * len(marks), "flag"
     unit = _UNIT.search(text)

@@ -22,16 +22,23 @@ LIMITS = {
 
 @dataclass
 class Notes:
-    """The choices made in reading. Those in `alerts` also deserve a warning."""
+    """The choices made in reading, and reasons for doubt. `alerts` deserve a warning too."""
 
     sentences: list[str] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
     alerts: list[str] = field(default_factory=list)
 
     def add(self, sentence: str, alert: bool = False) -> None:
         """Record one choice."""
-        self.sentences.append(sentence)
+        if sentence not in self.sentences:
+            self.sentences.append(sentence)
         if alert:
             self.alerts.append(sentence)
+
+    def caution(self, sentence: str) -> None:
+        """Record a reason to doubt any result from these data."""
+        self.cautions.append(sentence)
+        self.alerts.append(sentence)
 
 
 def check_size(count: int, kind: str, advice: str = "Keep only what the analysis needs.") -> None:
@@ -40,9 +47,9 @@ def check_size(count: int, kind: str, advice: str = "Keep only what the analysis
         raise PanelError(f"The data have {count:,} {kind}; the limit is {LIMITS[kind]:,}. {advice}")
 
 
-def some(items: Iterable[str], total: int) -> str:
+def some(items: Iterable[str], total: int, most: int = 6) -> str:
     """The first few of `total` items, without producing the rest."""
-    return ", ".join(islice(items, 6)) + (f" and {total - 6:,} more" if total > 6 else "")
+    return ", ".join(islice(items, most)) + (f" and {total - most:,} more" if total > most else "")
 
 
 def place(index: pd.Index, i: int | np.integer) -> str:
@@ -51,9 +58,9 @@ def place(index: pd.Index, i: int | np.integer) -> str:
     return ", ".join(f"{name} {part}" for name, part in zip(index.names, at, strict=True))
 
 
-def offenders(column: pd.Series, bad: Bools) -> str:
+def offenders(column: pd.Series, bad: Bools, most: int = 4) -> str:
     """The first few marked cells, each with its place."""
     cells = (
         f"{str(column.iloc[i])[:60]!r} ({place(column.index, i)})" for i in np.flatnonzero(bad)
     )
-    return some(cells, int(bad.sum()))
+    return some(cells, int(bad.sum()), most)

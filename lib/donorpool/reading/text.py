@@ -1,4 +1,4 @@
-"""Bytes to rows of text: encodings, delimiters and the header row."""
+"""Bytes to rows of text: encodings and delimiters."""
 
 from __future__ import annotations
 
@@ -8,9 +8,8 @@ import io
 import re
 import sys
 from array import array
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -18,10 +17,9 @@ import pandas as pd
 
 from ..arrays import Ints
 from ..errors import PanelError
-from ..panel import name_key
+from .headers import best_row
 from .reports import Notes, check_size
 
-HEADER_ROWS = 100
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -63,19 +61,6 @@ def decode(data: bytes, encoding: str | None, notes: Notes) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def find_header(rows: Iterable[Sequence[Any]], wanted: Sequence[Any]) -> tuple[Any, int]:
-    """A score, and the position of the first row with most wanted names and most columns."""
-    keys = {name_key(name) for name in wanted}
-    scores = []
-    for row in islice(rows, HEADER_ROWS):
-        names = [name_key(cell) for cell in row]
-        width = max((i + 1 for i, name in enumerate(names) if name), default=0)
-        names = [name or f"unnamed: {k}" for k, name in enumerate(names)]
-        scores.append((len(keys.intersection(names)) if width > 1 else 0, width))
-    best = max(scores, default=(0, 0))
-    return best, scores.index(best) if scores else 0
-
-
 def _reader(text: str, delimiter: str, strict: bool = False) -> Any:
     lines = io.TextIOWrapper(io.BytesIO(text.encode()), "utf-8")  # a quarter of StringIO's size
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
@@ -86,7 +71,7 @@ def find_delimiter(text: str, wanted: Sequence[Any]) -> str:
     scores = {}
     for delimiter in "\t;,| ":
         with suppress(csv.Error):
-            (found, width), _ = find_header(_reader(text[:1_000_000], delimiter), wanted)
+            (found, width), _ = best_row(_reader(text[:1_000_000], delimiter), wanted)
             scores[delimiter] = (found, 0 if delimiter == " " else width)
     return max(scores, key=scores.__getitem__, default=",")
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections import defaultdict
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -14,32 +15,34 @@ import pandas as pd
 from ..arrays import Ints
 from ..errors import PanelError, listing
 from ..panel import as_list, find, name_key
-from .layouts import TOTAL
 from .reports import Notes
+from .spellings import period_key
 
-_NOT_A_UNIT = re.compile(r"unnamed: \d+|index|id|year|quarter|month|week|day|date|period|time")
+# The Census Bureau indents with dots, and footnotes follow a name as in "Alaska *" or "Ohio 2/".
+_DECORATION = re.compile(r"^[.·]+ ?(?=\w)|( ?[*†¹²³]+| ?\([¹²³]\)| \d/)$")
+_FLAGS = {"true": "1", "false": "0"}
 
 
 def to_units(column: pd.Series, as_text: bool, notes: Notes) -> tuple[Ints, pd.Index]:
-    """Each row's position and the sorted labels. Case and spacing do not tell units apart."""
+    """Each row's position, or -1 if it has no unit, and the sorted labels.
+
+    Case and spacing do not tell units apart. The commonest spelling is the label.
+    """
     codes, cells = pd.factorize(column)
     names = [_tidy(str(cell) if as_text else cell) for cell in cells]
     keys = [name_key(name) for name in names]
-    if (blank := np.array([not key for key in keys] + [True])[codes]).any():
-        rows = column.index[blank].get_level_values(0).unique()
-        raise PanelError(
-            f"{column.name} is empty in {rows.name} {listing(rows)}. Give every row its unit."
-        )
+    counts = np.bincount(codes + 1, minlength=len(cells) + 1)[1:]
     spellings: dict[str, dict[Any, int]] = defaultdict(lambda: defaultdict(int))
-    for key, name, count in zip(keys, names, np.bincount(codes), strict=True):
+    for key, name, count in zip(keys, names, counts.tolist(), strict=True):
         spellings[key][name] += count
+    spellings.pop("", None)
     labels = {key: min(seen, key=lambda s: (-seen[s], str(s))) for key, seen in spellings.items()}
     if merged := sorted(" = ".join(sorted(map(str, s))) for s in spellings.values() if len(s) > 1):
         notes.add(f"Names that differ only in letter case were read as one: {listing(merged)}.")
-    order = sorted(labels, key=lambda key: (_number(key) is None, _number(key) or 0, key))
+    order = sorted(labels, key=_numbers_first)
     rank = {key: i for i, key in enumerate(order)}
     units = pd.Index([labels[key] for key in order], name=column.name, tupleize_cols=False)
-    return np.array([rank[key] for key in keys], dtype=np.int64)[codes], units
+    return np.array([*(rank.get(key, -1) for key in keys), -1], dtype=np.int64)[codes], units
 
 
 def _tidy(name: Any) -> Any:
@@ -51,28 +54,65 @@ def _number(name: object) -> float | None:
     return float(str(name)) if plain else None
 
 
+def _numbers_first(key: str) -> tuple[bool, float, str]:
+    number = _number(key)
+    return number is None, number or 0, key
+
+
+def plain_names(name: object) -> list[str]:
+    """What a label is called without its decoration. "AT: Austria" goes by either part."""
+    plain = _DECORATION.sub("", " ".join(str(name).split()))
+    coded = re.fullmatch(r"(\w+): ?(.+)", plain)
+    return [coded[1], coded[2]] if coded else [plain]
+
+
+class Names:
+    """Finds what a user names among a column's labels.
+
+    The text decides. Failing that a Stata code does, then the number, so that 6, "06" and "6.0" are
+    alike, and then the label without its decoration.
+    """
+
+    def __init__(self, labels: pd.Index, aliases: dict[str, Any] | None = None) -> None:
+        self.labels, self.aliases = labels, aliases or {}
+
+    @cached_property
+    def _by_text(self) -> dict[str, list[int]]:
+        found = defaultdict(list)
+        for i, label in enumerate(self.labels.tolist()):
+            found[name_key(label)].append(i)
+        return dict(found)
+
+    def _matches(self, name: object) -> list[int]:
+        key = name_key(name)
+        if key in self._by_text:
+            return self._by_text[key]
+        if period_key(name) in self.aliases:
+            return self._by_text.get(name_key(self.aliases[period_key(name)]), [])
+        number = _number(_FLAGS.get(key, key))
+        return [
+            i
+            for text, positions in self._by_text.items()
+            if (number is not None and _number(_FLAGS.get(text, text)) == number)
+            or key in plain_names(text)
+            for i in positions
+        ]
+
+    def every(self, name: object, kind: str) -> list[int]:
+        """The positions of all labels that go by a name. There must be one."""
+        return self._matches(name) or find([name], self.labels, kind).tolist()
+
+    def find(self, names: Any) -> Ints:
+        """The position of each named unit."""
+        labels = []
+        for name in as_list(names):
+            matches = self._matches(name)
+            if len(matches) > 1:
+                raise PanelError(f"{name!r} could be {listing(self.labels[matches])}. Name one.")
+            labels.append(self.labels[matches[0]] if matches else name)
+        return find(labels, self.labels.tolist(), "unit") if labels else np.empty(0, dtype=np.int64)
+
+
 def find_units(names: Any, units: pd.Index) -> Ints:
-    """Positions of the named units. Failing a match of the text, 6, "06" and "6.0" are alike."""
-    if not (names := as_list(names)):
-        return np.empty(0, dtype=np.int64)
-    by_key, by_number = {name_key(unit): unit for unit in units}, defaultdict(list)
-    for unit in units:
-        by_number[_number(unit)].append(unit)
-    for i, name in enumerate(names):
-        if name_key(name) in by_key:
-            names[i] = by_key[name_key(name)]
-        elif _number(name) is not None and len(by_number[_number(name)]) == 1:
-            names[i] = by_number[_number(name)][0]
-    return find(names, units, "unit")
-
-
-def refuse_non_units(donors: pd.Index, from_headers: bool) -> None:
-    """Stop a total, or a wide table's row counter, from serving as a donor."""
-    for donor in donors:
-        key = name_key(donor)
-        total = TOTAL.fullmatch(key) and donor not in ("ALL", "SUM")  # which are also codes
-        if total or (from_headers and donor != "ID" and _NOT_A_UNIT.fullmatch(key)):
-            raise PanelError(
-                f'{donor!r} does not look like a unit. Leave it out with exclude=["{donor}"], '
-                "or rename it if it is one."
-            )
+    """Positions of the named units."""
+    return Names(units).find(names)
