@@ -1,0 +1,107 @@
+"""A t interval from the treated units' own errors at pretend starts, for units that were chosen.
+
+Chosen units are not like the donors, so placebos on donors say little about them. Only the later
+half of the early periods is used, which leaves the earlier half free for the choice. More early
+periods move that half later, never back into the periods of the choice.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..display import number
+from ..errors import NotApplicableError
+from ..estimators.fit import Fit
+from ..estimators.refitting import refit_each
+from ..panel import Scale
+from .result import Inference, normal_test, t_table
+
+MOST_STARTS = 40
+LEAST_WINDOWS, LEAST_PERIODS = 3, 12
+
+
+class Rehearsal(NamedTuple):
+    """Pretend tests, a row each: the gap in every period, and the mean counterfactual."""
+
+    gaps: Floats
+    levels: Floats
+
+    def scaled_to(self, level: float) -> Floats:
+        """The gaps, had every counterfactual been at `level`. All levels must be positive."""
+        return self.gaps * (level / self.levels[:, None])
+
+
+def periods_needed(duration: int) -> int:
+    """The fewest early periods whose later half holds enough separate windows."""
+    return max(2 * LEAST_WINDOWS * duration, LEAST_PERIODS)
+
+
+def first_held_out(n_pre: int) -> int:
+    """The position at which the later half begins."""
+    return n_pre // 2
+
+
+def spaced(first: int, last: int, most: int) -> Ints:
+    """Up to `most` positions, evenly spread from `first` to `last`."""
+    return np.unique(np.linspace(first, last, most).round().astype(np.int64))
+
+
+def held_out_starts(n_pre: int, duration: int) -> Ints:
+    """The starts of windows that lie wholly in the later half. They may overlap."""
+    return spaced(first_held_out(n_pre), n_pre - duration, MOST_STARTS)
+
+
+def degrees_of_freedom(n_pre: int, duration: int) -> float:
+    """How many independent errors the windows are worth."""
+    return min((n_pre - first_held_out(n_pre)) / duration, MOST_STARTS)
+
+
+def is_amount(values: Floats, scale: Scale) -> bool:
+    """Whether shares of the outcome have a meaning. A few refunds among sales do not spoil it."""
+    return scale == "levels" and bool(-values[values < 0].sum() < 0.01 * values.sum())
+
+
+def rehearse(fit: Fit, treated: Ints, donors: Ints, starts: Ints, duration: int) -> Rehearsal:
+    """Refit with the rows `treated` beginning at each start, on no period after its window."""
+    target, gaps, levels = fit.panel.values[treated].mean(axis=0), [], []
+    for start in starts.tolist():
+        end = start + duration
+        gaps.append(refit_each(fit, [treated], [donors], start, end).residuals[0, start:])
+        levels.append(np.mean(target[start:end] - gaps[-1]))
+    return Rehearsal(np.array(gaps), np.array(levels))
+
+
+def typical_error(gaps: Floats) -> float:
+    """The root mean square error of the windows' mean effects."""
+    return float(np.sqrt(np.mean(gaps.mean(axis=1) ** 2)))
+
+
+def rolling(fit: Fit, level: float, by_period: bool, alternative: str) -> Inference:
+    """See `infer`."""
+    panel = fit.panel
+    n_pre, duration = panel.n_pre, panel.n_post
+    if n_pre < periods_needed(duration):
+        raise NotApplicableError(
+            f"Rolling placebos for {duration} treated periods need {periods_needed(duration)} "
+            f'periods before them, but there are {n_pre}. Use procedure="auto".'
+        )
+    starts = held_out_starts(n_pre, duration)
+    found = rehearse(fit, panel.treated_rows, panel.donor_rows, starts, duration)
+    gaps, now = found.gaps, float(fit.path[n_pre:].mean())
+    if is_amount(panel.values[:, :n_pre], panel.scale) and min(now, found.levels.min()) > 0:
+        gaps = found.scaled_to(now)
+    error, df = typical_error(gaps), degrees_of_freedom(n_pre, duration)
+    path_errors = np.zeros(2 * len(fit.path))
+    path_errors[len(fit.path) :][:duration] = np.sqrt(np.mean(gaps**2, axis=0))
+    return Inference(
+        f"Rolling placebos on the treated units, t with {df:.3g} degrees of freedom",
+        fit.att,
+        level,
+        *normal_test(fit.att, error, level, df, alternative),
+        standard_error=error,
+        notes=(f"At {len(starts)} earlier starts the estimate errs by about {number(error)}.",),
+        _periods=t_table(fit, path_errors, df, level, alternative) if by_period else None,
+    )
