@@ -18,7 +18,7 @@ from .errors import DataUnavailableError, DonorpoolWarning
 from .report import Analysis, Settings
 from .report.flags import as_flags, flag, own_text
 from .report.settings import GROUPS, KINDS
-from .report.wording import PLAIN_NAMES
+from .report.wording import PLAIN_NAMES, headline
 
 FAILED, BAD_INPUT, DATA_UNAVAILABLE, INTERRUPTED, PIPE_CLOSED = 1, 2, 3, 130, 141
 _SIMULATION = {
@@ -132,8 +132,7 @@ def _estimate(args: argparse.Namespace) -> None:
 
 
 def _tell(analysis: Analysis) -> None:
-    cautions = [f"Caution: {caution}" for caution in analysis.cautions()]
-    for paragraph in (*analysis.headline(), *cautions, *analysis.panel.notes):
+    for paragraph in (*headline(analysis, analysis.cautions()), *analysis.panel.notes):
         print(textwrap.fill(analysis.worded(paragraph), 100, break_on_hyphens=False), end="\n\n")
 
 

@@ -12,6 +12,8 @@ from donorpool.report.flags import as_flags
         ('Try time=["year", "qtr"].', "Try --time year qtr."),
         ("Use exclude=[\"Côte d'Ivoire\", 'a]b'].", 'Use --exclude "Côte d\'Ivoire" "a]b".'),
         ('Use where={"series": ["A", "B c"]}.', 'Use --where series=A "series=B c".'),
+        ('Use decimal="." or decimal=",".', 'Use --decimal "." or --decimal ",".'),
+        ('Use method="parametric".', 'Use method="parametric" (in Python).'),
         ('Use delimiter=";".', 'Use --delimiter ";".'),
         ('Use predictors=[("beer", 1984, 1988)].', "Use --predictors beer:1984:1988."),
         ("level=95.0 is too high, and washout=2.", "--level 95.0 is too high, and --washout 2."),
@@ -27,7 +29,7 @@ def test_keywords_become_flags(message, expected):
     [
         "There is no unit 'level=3'. Did you mean \"a log=True b\"?",
         "There is no file runs/seed=1/data.csv or seed=1.csv or unit=abc.",
-        'Use subsample(method="block") or method="parametric".',
+        'Use subsample(method="block") or statistic=abs.',
         "A lot with per=2 in its name is missing.",
         "sublevel=3 and size=4",
     ],

@@ -9,6 +9,7 @@ from dataclasses import fields
 from pathlib import Path
 
 import nbformat
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -255,6 +256,20 @@ def test_flags_reach_the_papers_tests(here, capsys, procedure):
     record = json.loads(capsys.readouterr().out)
     assert record["p_value"] == pytest.approx(expected.p_value)
     assert record["interval"] == [pytest.approx(expected.interval[0]), None]
+
+
+def test_shaping_flags_reach_the_reader_and_are_recorded(capsys):
+    flags = "--log --per retprice --washout 2 --first 1975 --last 1998 --donors Utah Ohio Iowa"
+    flags += " --method adh --predictors cigsale:1988 --no-interval --json"
+    assert main(["estimate", *PROP99, *flags.split()]) == 0
+    record = json.loads(capsys.readouterr().out)
+    table = pd.read_csv(PROP99[0]).query("1975 <= year <= 1998 and year not in (1989, 1990)")
+    table = table[table["state"].isin(["California", "Utah", "Ohio", "Iowa"])]
+    table["y"] = np.log(table["cigsale"] / table["retprice"])
+    table["t"] = table["year"].rank(method="dense")
+    panel = dp.read_panel(table, "state", "t", "y", "California", 15)
+    assert record["att"] == pytest.approx(dp.adh(panel, [("y", 14, 14)]).att)
+    assert re.search("window.*donors.*washout.*Divided.*logarithm", " ".join(record["notes"]))
 
 
 def test_a_name_in_the_file_is_not_taken_for_a_setting(here, capsys):

@@ -87,7 +87,8 @@ class Analysis:
         self.recorded = asdict(settings)  # the settings as summary.json gives them
         self._found: dict[Any, Any] = {}
         self._check_units()
-        estimator = estimator_for(settings.method, settings.given(OPTIONS), self.panel)
+        options = settings.given(OPTIONS)
+        estimator = estimator_for(settings.method, options, self.panel, settings.outcome)
         # The headline estimator, with its options, and the others that it is compared with.
         self.estimators = {
             **side_estimators(self.panel, settings.method),

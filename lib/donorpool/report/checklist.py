@@ -12,7 +12,7 @@ from ..display import number
 from ..errors import NotApplicableError
 from ..periods import label
 from .findings import Findings
-from .wording import backtest_warnings, coverage_words, failure, published_words, rejects
+from .wording import backtest_warnings, coverage_words, failure, p_words, published_words, rejects
 
 Outcome = tuple[bool, str]  # whether the check passed, and the evidence
 
@@ -66,7 +66,7 @@ def _published(found: Findings) -> Outcome:
         raise NotApplicableError("There is no second procedure to compare it with.")
     if rejects(theirs) != rejects(found.result):
         return False, published_words(found)[0]
-    return True, f"It gives p = {number(theirs.p_value, 2)}."
+    return True, f"It gives {p_words(theirs)}."
 
 
 def _earlier_start(found: Findings) -> Outcome:

@@ -42,17 +42,21 @@ def check_options(method: str, options: Mapping[str, Any]) -> None:
         raise ValueError("fit_window= takes two periods, the first and the last.")
 
 
-def estimator_for(method: str, options: Mapping[str, Any], panel: Panel) -> Callable[[Panel], Fit]:
-    """The method with its options. `panel` says what the predictors' text means."""
+def estimator_for(
+    method: str, options: Mapping[str, Any], panel: Panel, outcome: Any
+) -> Callable[[Panel], Fit]:
+    """The method with its options. `panel` was read from the column `outcome`."""
     options = dict(options)
     if "predictors" in options:
-        options["predictors"] = [_predictor(p, panel) for p in as_list(options["predictors"])]
+        options["predictors"] = [
+            _predictor(p, panel, outcome) for p in as_list(options["predictors"])
+        ]
     if "fit_window" in options:
         options["fit_window"] = tuple(options["fit_window"])
     return partial(METHODS[method], **options)
 
 
-def _predictor(given: Any, panel: Panel) -> tuple[Any, ...]:
+def _predictor(given: Any, panel: Panel, outcome: Any) -> tuple[Any, ...]:
     """(column, first, last) from COLUMN, COLUMN:PERIOD or COLUMN:FIRST:LAST, or from a list."""
     column, *periods = _split(given, panel) if isinstance(given, str) else given
     if len(periods) > 2 or "" in periods:
@@ -60,6 +64,7 @@ def _predictor(given: Any, panel: Panel) -> tuple[Any, ...]:
             f"{given!r} is not a predictor. Write COLUMN, COLUMN:PERIOD or COLUMN:FIRST:LAST."
         )
     periods = periods or [panel.periods[0], panel.periods[panel.n_pre - 1]]
+    column = panel.outcome if column == outcome else column  # log= and per= rename it
     return column, periods[0], periods[-1]
 
 

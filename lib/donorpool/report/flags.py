@@ -18,12 +18,14 @@ _LITERAL = (
     rf"{_TEXT}|True\b|False\b|-?\d+(?:\.\d+)?(?:e[-+]?\d+)?(?!\w)"
     rf"|\[(?:{_TEXT}|[^\]\n\"'])*\]|\((?:{_TEXT}|[^)\n\"'])*\)|\{{(?:{_TEXT}|[^}}\n\"'])*\}}"
 )
+# Arguments that some advice names, and that have no flag.
+_PYTHON_ONLY = ("residuals", "statistic", "weighting")
 # name=literal, or name= with nothing after it, and not inside a path, a call or another word.
 _KEYWORD = re.compile(
-    rf"(?<![\w/\\.=-])(?<!\w\()(?P<name>{'|'.join(KINDS)})="
+    rf"(?<![\w/\\.=-])(?<!\w\()(?P<name>{'|'.join([*KINDS, *_PYTHON_ONLY])})="
     rf"(?:(?P<value>{_LITERAL})|(?=$|[\s,;:)]|\.(?!\w)))"
 )
-_QUOTED = re.compile(rf"(?<![\w=])(?:{_TEXT})(?!\w)")
+_KEYWORD_OR_QUOTED = re.compile(rf"{_KEYWORD.pattern}|(?<!\w)(?:{_TEXT})(?!\w)")
 
 
 def flag(name: str) -> str:
@@ -36,27 +38,23 @@ def as_flags(text: str, own: Sequence[object] = ()) -> str:
 
     The user's text is left alone: whatever is quoted, and each of the names in `own`.
     """
-    if "=" not in text:
-        return text
-    kept = [match.span() for match in _QUOTED.finditer(text)]
-    for name in map(str, own):
-        if _KEYWORD.search(name):
-            kept += [match.span() for match in re.finditer(re.escape(name), text)]
+    risky = (name for name in map(str, own) if _KEYWORD.search(name))
+    kept = [match.span() for name in risky for match in re.finditer(re.escape(name), text)]
 
     def rewritten(match: re.Match[str]) -> str:
-        if any(begin <= match.start() < end for begin, end in kept):
+        name = match["name"]
+        if name is None or any(begin <= match.start() < end for begin, end in kept):
             return match[0]
-        if match["value"] is None:
-            return flag(match["name"])
         try:
-            value = ast.literal_eval(match["value"])
+            value = ast.literal_eval(match["value"] or "[]")
         except (ValueError, SyntaxError):
             return match[0]
-        if match["name"] == "method" and value not in [*METHODS, *own]:
-            return match[0]  # another function's argument of that name
-        return spelled(match["name"], value)
+        # Other functions than the estimators have a `method` too.
+        if name in _PYTHON_ONLY or (name == "method" and value not in [[], *METHODS, *own]):
+            return f"{match[0]} (in Python)"
+        return spelled(name, value)
 
-    return _KEYWORD.sub(rewritten, text)
+    return _KEYWORD_OR_QUOTED.sub(rewritten, text)
 
 
 def own_text(given: Mapping[str, Any]) -> list[str]:
@@ -93,6 +91,6 @@ def _items(value: Any) -> list[Any]:
 
 def quoted(word: str) -> str:
     """A word as the usual shells of Windows and Unix both take it, if one way suits both."""
-    if re.fullmatch(r"[\w.,:=/+@%-]+", word):
+    if re.fullmatch(r"[\w.,:=/+@%-]+", word) and word not in ".,":
         return word
     return f"'{word}'" if re.search('["$`]', word) else f'"{word}"'

@@ -13,7 +13,7 @@ from ..panel import as_list
 from ..periods import label
 from .effects import PERCENT
 from .findings import Findings
-from .wording import interval_name, result_words, signed_percent
+from .wording import interval_name, p_words, result_words, signed_percent
 
 _JASA = "Journal of the American Statistical Association"
 ABADIE, ANDREWS, SDID = "Abadie et al. 2010", "Andrews 2003", "Arkhangelsky et al. 2021"
@@ -151,8 +151,7 @@ def _results(found: Findings) -> list[str]:
     if result:
         default = found.settings.procedure in ("auto", DEFAULT)
         sentences.append(
-            f"Its {interval_name(found)} is {union(result.pieces)}, with p = "
-            f"{number(result.p_value, 2)}"
+            f"Its {interval_name(found)} is {union(result.pieces)}, with {p_words(result)}"
             + (f". {_DEFAULT}" if default else f" ({_procedure(result)}).")
         )
     with suppress(NotApplicableError):

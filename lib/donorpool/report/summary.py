@@ -14,7 +14,7 @@ from ..inference.result import Inference
 from ..periods import label
 from .effects import PERCENT, TOTAL
 from .findings import Findings
-from .wording import LOOKS_LOGGED, published_words, rejects, spillover_words
+from .wording import published_words, rejects, spillover_words
 
 FORMAT = 1
 
@@ -24,7 +24,6 @@ def summary_json(found: Findings) -> str:
     settings, panel, fit, result = found.settings, found.panel, found.fit, found.result
     effects = found.effects()
     notes = [*panel.notes, *spillover_words(found)]
-    notes += [LOOKS_LOGGED] if panel.scale == "looks logged" else []
     notes += result.notes if result else [found.refusal]
     notes += published_words(found)
     has_percent = PERCENT in effects.index

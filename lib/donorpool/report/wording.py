@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
@@ -45,10 +46,6 @@ PLAIN_NAMES = {
     "member": "Member",
 }
 FAILED = "This side result failed, which does not affect the headline"
-LOOKS_LOGGED = (
-    "The outcome looks like a logarithm, so no percentage or total is given. To get the "
-    "percentage, name the original column and use log=True."
-)
 
 
 def failure(error: Exception) -> str:
@@ -61,6 +58,13 @@ def failure(error: Exception) -> str:
 def rejects(result: Inference) -> bool:
     """Whether the test rules out an effect of zero."""
     return result.p_value <= check_level(result.level)
+
+
+def p_words(result: Inference) -> str:
+    """Such as "p = 0.026". No approximation is good enough to tell tiny p-values apart."""
+    counted_none = result.p_value == 0 and result.standard_error is None
+    tiny = result.p_value < 0.001 and not counted_none
+    return "p < 0.001" if tiny else f"p = {number(result.p_value, 2)}"
 
 
 def signed_percent(value: float) -> str:
@@ -76,9 +80,10 @@ def interval_name(found: Findings) -> str:
     return f"{sided}{percent(found.settings.level)} interval"
 
 
-def headline(found: Findings) -> list[str]:
-    """The effect, its interval, and how that was judged."""
+def headline(found: Findings, cautions: Iterable[str] = ()) -> list[str]:
+    """The effect, its interval, any cautions, and how it was judged."""
     words = [*effect_words(found), interval_words(found)]
+    words += [f"Caution: {caution}" for caution in cautions]
     if found.result:
         words.append(procedure_words(found.result))
     return words + published_words(found)
@@ -102,7 +107,7 @@ def effect_words(found: Findings) -> list[str]:
         total = (
             f"Summed over all treated units and periods, that is {number(effects[TOTAL])}."
             if TOTAL in effects
-            else LOOKS_LOGGED
+            else "It looks like a logarithm, so no percentage or total is given. See log=True."
         )
         sentence = (
             f"{when}, {panel.outcome} in {who} was {number(abs(fit.att))} {side}{share} per "
@@ -131,14 +136,14 @@ def interval_words(found: Findings) -> str:
     shares = ""
     if found.panel.scale == "log" and result.pieces:
         low, high = map(signed_percent, found.effects().loc[PERCENT, ["low", "high"]])
-        shares = f", or {low} to {high},"
+        shares = f", or {low} to {high}"
     verdict = "unlikely to be chance" if rejects(result) else "not distinguishable from chance"
     direction = {"greater": "an increase", "less": "a decrease"}.get(found.settings.alternative)
     if direction and not rejects(result):
         verdict = f"no evidence of {direction}"
     return (
-        f"The {interval_name(found)} for the effect is {union(result.pieces)}{shares} and the "
-        f"p-value is {number(result.p_value, 2)}: at this level the gap is {verdict}."
+        f"The {interval_name(found)} for the effect is {union(result.pieces)}{shares}, with "
+        f"{p_words(result)}: at this level the gap is {verdict}."
     )
 
 
@@ -168,7 +173,7 @@ def published_words(found: Findings) -> list[str]:
 
 def result_words(result: Inference) -> str:
     """A p-value, with whatever else its procedure gives."""
-    parts = [f"p = {number(result.p_value, 2)}"]
+    parts = [p_words(result)]
     if result.standard_error is not None:
         parts.insert(0, f"a standard error of {number(result.standard_error)}")
     if any(map(math.isfinite, result.interval)):
