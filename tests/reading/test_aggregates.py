@@ -32,6 +32,7 @@ def read(names, values=None, **options):
         ("West Germany|Western Sahara|Equatorial Guinea|American Samoa|USA", ""),
         ("Avora|Belmar|Corvia", "World|High income|Sub-Saharan Africa (excluding high income)"),
         ("Chile|Peru|Kenya|Ghana|Mali|Chad", "Africa|South America"),
+        ("Chile|Peru|Kenya", "G20 (Ember)|Western Pacific (WHO)|ASEAN-5|Less developed regions"),
         ("IND|ARE|CAF|SSD|EST|MAC", "WLD|ARB|EAS|SSA|PRE"),
         ("LAX|SAS|IDA|EAR|JFK|IND|PHL|ALL|ORD", ""),  # airports
         ("AT|BE|DE|EL|EE|ES", "EU27_2020|EA|EA19|EU"),

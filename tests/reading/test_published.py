@@ -268,7 +268,7 @@ def test_sales_exports(check):
     panel = check(lines(rows), markets, None, "Week", start=days[6])
     assert "Remarks, Weather" in panel.notes[0]
 
-    rows = [["Market", *YEARS[:4], "Remarks", *YEARS[4:7], "2017 (p)"]]
+    rows = [["Market", *YEARS[:4], "Remarks", *YEARS[4:7], "2017 (p)"], ["", *["USD"] * 9]]
     rows += [[m, *v[:4], "see below", *v[4:]] for m, v in zip(markets, VALUES, strict=True)]
     check(lines([*rows, ["1/ Figures are rounded"], ["(p) provisional data"]]), markets, "Market")
 

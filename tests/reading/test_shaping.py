@@ -82,6 +82,14 @@ def test_zero_is_doubted_where_a_value_was_withheld():
         read(frame)
 
 
+def test_zero_is_doubted_where_a_unit_has_two_spellings():
+    frame = table().replace("b", "Boston")
+    frame.loc[14, "shop"] = "Boston."
+    with pytest.warns(dp.PanelWarning) as caught:
+        read(frame, missing="zero")
+    assert "Boston and Boston." in str(caught[-1].message)
+
+
 def test_washout_with_staggered_starts():
     frame = table().assign(on=lambda f: f.t >= f.shop.map({"a": 2005, "b": 2009}))
     panel = read(frame, treated=None, start=None, treatment="on", washout=2)

@@ -102,7 +102,7 @@ def _other_levels(columns: dict[str, list[str]], treated: Bools) -> tuple[Bools,
         levels = _levels(header, cells)
         known = levels != _UNKNOWN
         if len(np.unique(levels[known])) > 1 and known[treated].all():
-            own = levels[treated] if treated.any() else np.bincount(levels[known]).argmax()[None]
+            own = levels[treated] if treated.any() else np.bincount(levels[known]).argsort()[-1:]
             if (np.isin(levels, own) & ~treated).sum() >= MIN_DONORS:
                 return known & (levels < own.min()), levels > own.max()
     return np.zeros_like(treated), np.zeros_like(treated)

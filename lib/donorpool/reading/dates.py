@@ -29,12 +29,12 @@ def to_periods(
 ) -> tuple[Ints, Calendar]:
     """Each row's position among the periods of the `checked` rows, or -1, and those periods."""
     codes, distinct = pd.factorize(column, use_na_sentinel=False)
-    used = np.bincount(codes if checked.all() else codes[checked], minlength=len(distinct)) > 0
+    seen = np.bincount(codes if checked.all() else codes[checked], minlength=len(distinct)) > 0
     advice = f"Check that {options.unit or 'each column'} is the unit and {column.name} the time."
-    check_size(n_units * int(used.sum()), "unit-periods", advice)
-    if (totals := used & np.array([is_total(cell) for cell in distinct])).any():
+    check_size(n_units * int(seen.sum()), "unit-periods", advice)
+    if (totals := seen & np.array([is_total(cell) for cell in distinct])).any():
         notes.add(f"Skipped as totals over periods: {listing(distinct[totals])}.")
-    if not len(used := np.flatnonzero(used & ~totals)):
+    if not len(used := np.flatnonzero(seen & ~totals)):
         raise PanelError(f"{column.name} holds no periods. Write them like {SPELLINGS}.")
 
     def where(marks: Any) -> str:

@@ -108,7 +108,8 @@ def _telling_columns(grid: Grid) -> list[int]:
         found, cells = pd.factorize(column, use_na_sentinel=False)
         if len(cells) <= max(len(repeated) / 3, 2):
             codes[k], sizes[k] = found, len(cells)
-    groups, chosen = pd.factorize(grid.places[repeated])[0], []
+    groups = pd.factorize(grid.places[repeated])[0]
+    chosen: list[int] = []
     while codes and len(chosen) < 4:
         split = {k: pd.factorize(groups * sizes[k] + codes[k])[0] for k in codes}
         best = max(split, key=lambda k: (split[k].max(), -sizes[k]))

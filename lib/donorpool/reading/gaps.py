@@ -2,7 +2,12 @@
 
 from __future__ import annotations
 
+import re
+import unicodedata
+from itertools import combinations
+
 import numpy as np
+import pandas as pd
 
 from ..arrays import Bools, Floats, Ints
 from ..errors import PanelError, listing
@@ -17,7 +22,7 @@ from .reports import Notes
 
 def periods_with_data(grid: Grid, values: Floats, missing: str, notes: Notes) -> Bools:
     """All periods but the empty ones at either end. With "drop", all but the empty ones."""
-    filled = ~np.isnan(values).all(axis=0)
+    filled = np.isfinite(values).sum(axis=0) > 0
     if not filled.any():
         raise PanelError(
             f"{grid.table.columns[2]} has no values from {label(grid.periods[0])} to "
@@ -50,7 +55,26 @@ def fill_with_zero(grid: Grid, values: Floats, notes: Notes) -> None:
             f'missing="zero" may be wrong for {grid.name_cells(doubtful)}: the file marks the '
             "value as unavailable, or the unit is otherwise never near zero."
         )
+    if twins := _twins(grid.units, gaps):
+        notes.caution(
+            f"These may be one unit under two spellings, each taken as zero where the other has "
+            f"data: {listing(twins)}. If so, spell it one way."
+        )
     values[gaps] = 0
+
+
+def _twins(units: pd.Index, gaps: Bools) -> list[str]:
+    """Pairs of units that never both have data, and of whose names one holds the other."""
+    rows = np.flatnonzero(gaps.any(axis=1))[:500]
+    names = {
+        i: re.sub(r"\W", "", unicodedata.normalize("NFKC", str(units[i])).lower()) for i in rows
+    }
+    worded = [i for i in rows if len(names[i]) > 3 and not names[i][-1].isdigit()]
+    return [
+        f"{units[i]} and {units[j]}"
+        for i, j in combinations(worded, 2)
+        if (names[i] in names[j] or names[j] in names[i]) and (gaps[i] | gaps[j]).all()
+    ]
 
 
 def settle_gaps(
@@ -71,7 +95,7 @@ def settle_gaps(
 
     if missing == "drop":
         refuse(gaps & treated[:, None], "A treated unit is never dropped.")
-        keep = ~gaps.any(axis=1)
+        keep = gaps.sum(axis=1) == 0
         if not keep.any():
             refuse(gaps, "No unit is complete. Shorten the window with first= or last=.")
         notes.add(f"Donors with missing {name} were dropped: {listing(grid.units[~keep], 50)}.")

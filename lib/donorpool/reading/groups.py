@@ -27,15 +27,17 @@ _OFFICIAL = re.compile(
     r"(non )?(oecd|opec)( .*|e)?|euro ?(area|zone)\b.*|european (union|economic area|free trade).*"
     r"|(ida|ibrd) (only|total|blend|and ibrd total)|.*small states|\w+ demographic dividend"
     r"|arab world|fragile and conflict.*|.+ (countries|economies)( un classification)?"
+    r"|(more|less) developed regions|small island developing states|commonwealth of independent.*"
     r"|eu2[78] \d{4}|owid (afr|asi|eur|eun|eu27|nam|sam|oce|[hl]ic|[lu]mc|int)"
 )
 _GROUP_CODE = re.compile(
-    r"(EU|EA|EEA)[-_ ]?(\d\d([-_]\w+)?)?|EFTA|G-?(7|20)\w?|OAVG|W|DE_TOT|BRICS"
+    r"(EU|EA|EEA)[-_ ]?(\d\d([-_]\w+)?)?|EFTA|G-?(7|20)(M| \(.*)?|OAVG|W|DE_TOT|BRICS"
 )
 _OTHER_GROUP = re.compile(
     r"((low|lower|middle|upper|high|and) )+income|middle east.*|rest of world|not classified"
     r"|international( transport| aviation| shipping)?|australia and new zealand"
-    r"|emea|apac|latam|asean|cis|(mela|poly)nesia|antarctica"
+    r"|emea|apac|latam|asean( \d+)?|cis|(mela|poly)nesia|antarctica|eurasia|persian gulf"
+    r"|western pacific|eastern mediterranean|emerging and developing .*"
 )
 _CONTINENTS = {"africa", "america", "americas", "asia", "europe", "oceania", "caribbean"}
 _QUALIFIERS = {"and", "of", "other", "rest", "central", "middle", "latin", "sub", "saharan"}
@@ -114,7 +116,8 @@ def _international(labels: _Labels, treated: Bools) -> tuple[Bools, Bools]:
     others = ~(official | regions | codes)
     coded = labels.among(places.COUNTRY_CODES | places.EUROPEAN_CODES, written=True)
     countries = (others & (labels.among(places.COUNTRIES) | coded)).sum()
-    if countries >= max(2, 0.6 * others.sum()) or (official & codes).any():
+    enough = 2 if official.any() else max(2, 0.6 * others.sum())
+    if countries >= enough or (official & codes).any():
         official |= codes
     else:
         others |= codes & ~regions & ~official

@@ -85,7 +85,9 @@ def _rows_over_periods(grid: np.ndarray, top: int, score: Score, unit: Any) -> r
     below = top + 1
     if below < len(grid) and name_key(grid[below, key]) in ("", name_key(unit)):
         parts = sum(map(is_named_part, grid[below]))
-        if parts > 2 or (has_periods(grid[below]) and not has_periods(grid[top])):
+        dated = has_periods(grid[below]) and not has_periods(grid[top])
+        worded = any(map(name_key, grid[below])) and not any(map(is_figure, grid[below]))  # "USD"
+        if parts > 2 or dated or worded:
             return range(top, below + 1)
     if below < len(grid) and name_key(grid[below, key]).endswith(("(labels)", "(codes)")):
         return range(top, below + 1)  # Eurostat's "GEO (Labels)", under "TIME"

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Bools, Floats
+from ..arrays import Bools, Floats, Ints
 from ..errors import PanelError, listing
 from ..panel import Scale
 from . import gaps, outcome, treatment
@@ -27,6 +27,8 @@ class Reading:
 
     `grid`, `values` and `starts` shrink together as the steps leave out units and periods.
     """
+
+    starts: Ints
 
     def __init__(self, source: Any, options: Options) -> None:
         self.options, self.notes = options, Notes()

@@ -92,7 +92,9 @@ def _subsets(parts: Floats, found: Bools) -> _Proposals:
             possible &= (parts + smallest <= 1.01 * parts[row]).all(axis=1)
         possible[row] = False
         pool = np.flatnonzero(possible)
-        if len(pool) > 1 and sizes[row] and not found[row]:
+        # With both signs and more units than periods, some weights fit anything.
+        telling = positive or len(pool) < parts.shape[1]
+        if len(pool) > 1 and telling and sizes[row] and not found[row]:
             members = pool[_weights(parts[pool].T / sizes[row], parts[row] / sizes[row]) > 0.5]
             yield int(row), members, math.log(math.comb(len(pool), len(members)))
 
