@@ -56,3 +56,10 @@ def test_block_means_start_anew_at_the_treatment(prop99):
     means = plot_block_means(fit, 5).data
     assert list(means.index) == [1970, 1974, 1979, 1984, 1989, 1994, 1999]
     assert means.loc[1989, "California"] == pytest.approx(fit.observed.loc[1989:1993].mean())
+
+
+def test_an_unbounded_interval_runs_to_the_edge():
+    table = pd.DataFrame({"effect": [1, 2, 0], "low": [-3, 1, np.nan], "high": [4, np.inf, np.nan]})
+    (ax,) = dots(table, "x").axes
+    bounded, unbounded, _ = ax.collections[0].get_segments()
+    assert (bounded[:, 0].tolist(), unbounded[:, 0].tolist()) == ([-3, 4], [1, ax.get_xlim()[1]])

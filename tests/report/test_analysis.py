@@ -99,12 +99,12 @@ def test_any_failure_of_a_side_estimator_or_check_is_a_remark(analyzed, monkeypa
     monkeypatch.setattr(
         "donorpool.report.comparison.compared", lambda _: {"sc": broken, "did": dp.did}
     )
-    monkeypatch.setattr("donorpool.report.analysis.backdate", broken)
+    monkeypatch.setattr("donorpool.report.analysis.leave_one_out", broken)
     analysis = analyzed(make_panel(effect=4))
     table, _, remarks = analysis.side_by_side()
     assert list(table.index) == ["did", "sdid"]
     assert any("No estimate from sc" in remark and "oops" in remark for remark in remarks)
-    (missing,) = [check for check in analysis.checks() if "before the start" in check.question]
+    (missing,) = [check for check in analysis.checks() if "one donor" in check.question]
     assert (missing.status, "oops" in missing.evidence) == ("not run", True)
     assert analysis.backtest().loc["sdid", "trials"] > 0
 
@@ -172,3 +172,11 @@ def test_tied_weights_are_a_caution_and_a_failed_check(analyzed):
     analysis = analyzed(from_values(values[[0, 1, 1, 2, 2, 3, 3]], 30), method="sc")
     assert any("equally well" in caution for caution in json.loads(analysis.json())["cautions"])
     assert "Is the fit sound?" in failed(analysis)
+
+
+def test_the_earlier_start_is_a_backdating_of_untreated_cells():
+    analysis = Analysis(PROP99, with_interval=False)
+    assert analysis.backdated().att == dp.backdate(analysis.fit, 1983).att
+    castle = Settings(dp.datasets.path("castle"), "state", "year", "l_homicide", treatment="post")
+    staggered = Analysis(castle, with_interval=False)
+    assert staggered.backdated().panel.periods[-1] == staggered.panel.start - 1

@@ -94,7 +94,7 @@ def dots(
     Parameters
     ----------
     table : DataFrame
-        Columns `low` and `high` draw an interval.
+        Columns `low` and `high` draw an interval. An infinite end runs to the edge.
     xlabel, title : str
     reference : float
         Where to draw a rule.
@@ -116,8 +116,6 @@ def dots(
     with canvas(table, size=(6.8, 1.3 + 0.24 * len(table)), ax=ax) as (chart, ax):
         rows, names = np.arange(len(table)), [c for c in table if c not in ("low", "high")]
         ax.axvline(reference, color="0.4", linewidth=0.7, linestyle="-")
-        if "low" in table:
-            ax.hlines(rows, table["low"], table["high"], color=COLOURS[1], linestyle="-")
         drawn = [
             ax.plot(
                 table[name],
@@ -129,6 +127,8 @@ def dots(
             )[0]
             for k, name in enumerate(names)
         ]
+        if "low" in table:
+            _bars(ax, table[["low", "high"]].to_numpy(dtype=float))
         ax.set_yticks(rows, [short(label(name)) for name in table.index])
         ax.set(xlabel=short(xlabel, 90), ylim=(len(table) - 0.4, -0.6), title=title)
         if ax.get_xscale() == "linear":
@@ -137,3 +137,14 @@ def dots(
         if len(names) > 1:
             legend_above(ax, drawn, names)
     return chart
+
+
+def _bars(ax: Any, ends: np.ndarray) -> None:
+    """One horizontal bar for each row's two ends."""
+    ax.update_datalim([(end, 0) for end in ends[np.isfinite(ends)]], updatey=False)
+    ax.autoscale_view()
+    limits = ax.get_xlim()
+    low, high = np.clip(ends, *sorted(limits)).T
+    ax.hlines(np.arange(len(ends)), low, high, color=COLOURS[1], linestyle="-", zorder=1.5)
+    if np.isinf(ends).any():
+        ax.set_xlim(limits)

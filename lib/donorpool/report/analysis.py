@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import pandas as pd
 
 from ..diagnostics.checks import cautions
-from ..diagnostics.refits import backdate, leave_one_out
+from ..diagnostics.refits import leave_one_out
 from ..errors import NotApplicableError, PanelError, muted
 from ..estimators.fit import Fit
 from ..inference.choice import infer
@@ -138,7 +138,8 @@ class Analysis:
             raise NotApplicableError(self.refusal)
         if self.settings.procedure == "published" and self.result:
             return self.result
-        return self.infer(self.fit, False, procedure="published")
+        theirs = self.infer(self.fit, False, procedure="published")
+        return self.result if self.result and self.result.method == theirs.method else theirs
 
     @side_result
     def unit_effects(self) -> pd.DataFrame:
@@ -187,11 +188,15 @@ class Analysis:
 
     @side_result
     def backdated(self) -> Fit:
-        """The fit with its start moved earlier by the treatment's length, or a third at most."""
-        n_pre = self.panel.n_pre
-        if n_pre < 4:
-            raise NotApplicableError(f"{n_pre} periods before treatment are too few to backdate.")
-        return backdate(self.fit, self.panel.periods[n_pre - min(self.panel.n_post, n_pre // 3)])
+        """The fit with its first start moved earlier by the treatment's length, or a third at most.
+
+        It ends at the true first start, and staggered units all take the one pretend start.
+        """
+        panel, first = self.panel, int(self.panel.starts.min())
+        if first < 4:
+            raise NotApplicableError(f"{first} periods before treatment are too few to backdate.")
+        start = first - min(len(panel.periods) - first, first // 3)
+        return self.fit.refit(panel.assigned(panel.treated_rows, panel.donor_rows, start, first))
 
     @side_result
     def without_each_donor(self) -> pd.DataFrame:

@@ -49,8 +49,9 @@ def _limit(found: Findings) -> float:
 
 
 def _data(found: Findings) -> Outcome:
-    doubts = found.panel.cautions
-    return not doubts, " ".join(doubts) or "No donor looks like a total or a stray column."
+    if found.panel.cautions:
+        return False, "See the caution beside the result."
+    return True, "No donor looks like a total or a stray column."
 
 
 def _fit(found: Findings) -> Outcome:

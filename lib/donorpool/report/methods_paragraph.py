@@ -13,7 +13,7 @@ from ..panel import as_list
 from ..periods import label
 from .effects import PERCENT
 from .findings import Findings
-from .wording import interval_name, p_words, result_words, signed_percent
+from .wording import interval_name, p_words, procedure_name, result_words, signed_percent
 
 _JASA = "Journal of the American Statistical Association"
 ABADIE, ANDREWS, SDID = "Abadie et al. 2010", "Andrews 2003", "Arkhangelsky et al. 2021"
@@ -89,7 +89,7 @@ def _count(n: int, noun: str) -> str:
 def _data(found: Findings) -> list[str]:
     panel, settings = found.panel, found.settings
     starts = panel.periods[panel.starts[panel.treated_rows]]
-    when = f"in {label(panel.start)}"
+    when = f"with period {label(panel.start)}"
     if panel.staggered:
         when = f"between {label(starts.min())} and {label(starts.max())}"
     sentences = [
@@ -101,7 +101,7 @@ def _data(found: Findings) -> list[str]:
     if washout := int(settings.washout or 0):
         sentences.append(
             f"We leave out the first {_count(washout, 'treated period')}, so the effect is "
-            f"measured from a start {when}."
+            f"measured beginning {when}."
         )
     else:
         sentences.append(f"Treatment begins {when}.")
@@ -139,7 +139,7 @@ def _estimator(found: Findings) -> list[str]:
 
 
 def _procedure(result: Inference) -> str:
-    name = result.method.replace(" of Arkhangelsky et al.", "")
+    name = procedure_name(result).replace(" of Arkhangelsky et al.", "")
     cited = next((work for phrase, work in PROCEDURES.items() if phrase in name.lower()), None)
     return f"{name}; see {cited}" if cited else name
 

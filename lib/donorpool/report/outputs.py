@@ -60,7 +60,8 @@ class Report:
         self, name: str, table: pd.DataFrame, caption: str, most: int = 45, skip: int = 0
     ) -> None:
         """Save a table as CSV and LaTeX, and show up to `most` rows after the first `skip`."""
-        plain = table.rename(columns=wording.PLAIN_NAMES)
+        plain = table.assign(p_value=table["p_value"].map(_p)) if "p_value" in table else table
+        plain = plain.rename(columns=wording.PLAIN_NAMES)
         plain = plain.rename_axis(
             [wording.PLAIN_NAMES.get(name, name) for name in table.index.names]
         )
@@ -73,7 +74,8 @@ class Report:
     def lead(self) -> None:
         """Show the effect and its interval in large type, and then in words."""
         found, effects = self.analysis, self.analysis.effects()
-        names = {MEAN: "Effect per treated period", PERCENT: "Change", TOTAL: "Total effect"}
+        each = "treated period" if len(found.panel.treated) == 1 else "unit and period"
+        names = {MEAN: f"Effect per {each}", PERCENT: "Change", TOTAL: "Total effect"}
         order = (PERCENT, MEAN) if found.panel.scale == "log" else tuple(names)
         tiles, lines = [], []
         for row in (row for row in order if row in effects.index):
@@ -94,7 +96,8 @@ class Report:
 
     def picture(self) -> None:
         """Show what happened beside the counterfactual, as block means if the series is long."""
-        fit, rule = self.analysis.fit, "The dotted rule marks the start."
+        fit = self.analysis.fit
+        rule = f"The dotted rule marks the {'first start' if fit.panel.staggered else 'start'}."
         caption = "What happened, and what would have happened without treatment"
         if len(fit.path) > LONG:
             size = _block_size(fit.panel.periods)
@@ -191,6 +194,10 @@ def _block_size(periods: pd.Index) -> int:
 
 def _refused(error: Exception) -> bool:
     return isinstance(error, NotApplicableError) and not str(error).startswith(wording.FAILED)
+
+
+def _p(value: float) -> str:
+    return "<0.001" if 0 < value < 0.001 else number(value, 2)
 
 
 def _signed(value: float) -> str:

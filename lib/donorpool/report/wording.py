@@ -109,9 +109,10 @@ def effect_words(found: Findings) -> list[str]:
             if TOTAL in effects
             else "It looks like a logarithm, so no percentage or total is given. See log=True."
         )
+        each = "period" if len(panel.treated) == 1 else "unit and period"
         sentence = (
             f"{when}, {panel.outcome} in {who} was {number(abs(fit.att))} {side}{share} per "
-            f"treated period {otherwise} {total}"
+            f"treated {each} {otherwise} {total}"
         )
     return [sentence, *spillover_words(found)]
 
@@ -140,11 +141,16 @@ def interval_words(found: Findings) -> str:
     verdict = "unlikely to be chance" if rejects(result) else "not distinguishable from chance"
     direction = {"greater": "an increase", "less": "a decrease"}.get(found.settings.alternative)
     if direction and not rejects(result):
-        verdict = f"no evidence of {direction}"
+        verdict = f"not clearly {direction}"
     return (
         f"The {interval_name(found)} for the effect is {union(result.pieces)}{shares}, with "
         f"{p_words(result)}: at this level the gap is {verdict}."
     )
+
+
+def procedure_name(result: Inference) -> str:
+    """Its name without brackets, to go inside others."""
+    return result.method.replace(" (", ": ").replace(")", "")
 
 
 def procedure_words(result: Inference) -> str:
@@ -162,7 +168,7 @@ def published_words(found: Findings) -> list[str]:
         return [f"The published procedure gives no result here. {refusal}"]
     if theirs is found.result:
         return []
-    words = f"The published procedure ({theirs.method}) gives {result_words(theirs)}."
+    words = f"The published procedure ({procedure_name(theirs)}) gives {result_words(theirs)}."
     if found.result and rejects(theirs) != rejects(found.result):
         words += (
             f" The two disagree: it {'finds an' if rejects(theirs) else 'finds no'} effect at this "
