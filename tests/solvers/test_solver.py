@@ -9,9 +9,16 @@ from hypothesis import strategies as st
 
 import donorpool as dp
 from donorpool.solvers import batch, certified, least_squares
+from donorpool.solvers.jit import compiled
 from donorpool.solvers.least_squares import solve
 
 SHAPES = ("plain", "duplicate", "constant", "collinear", "trend", "integers")
+
+
+@pytest.fixture(params=[False, True], ids=["scipy", "compiled"])
+def either_path(request):
+    with compiled(request.param):
+        yield
 
 
 def problem(seed, n, m, shape):
@@ -83,6 +90,7 @@ def test_weights_ignore_a_common_offset(shape, constraint, intercept):
 
 
 @pytest.mark.parametrize("constraint", ["simplex", "nonnegative", "none"])
+@pytest.mark.usefixtures("either_path")
 def test_planted_weights_survive_a_trend_a_million_times_the_noise(constraint):
     X = problem(0, 8, 40, "plain")[0] + 1e6 * np.linspace(0, 1, 40)
     w = np.array([0.5, 0.3, 0.2, 0, 0, 0, 0, 0])
@@ -90,6 +98,7 @@ def test_planted_weights_survive_a_trend_a_million_times_the_noise(constraint):
 
 
 @pytest.mark.parametrize("seed", range(5))
+@pytest.mark.usefixtures("either_path")
 def test_a_tie_goes_to_the_least_norm(seed):
     X = problem(seed, 30, 5, "plain")[0]
     y = np.random.default_rng(seed).dirichlet(np.full(30, 0.2)) @ X
@@ -107,6 +116,7 @@ def test_duplicates_share_and_unused_duplicates_are_no_tie():
 
 
 @pytest.mark.parametrize("ridge", [1e-12, 1e-3, 100])
+@pytest.mark.usefixtures("either_path")
 def test_wide_ridge_problem(ridge):
     X, y = problem(0, 600, 10, "plain")
     found = solve(X, y / 10, ridge=ridge).weights
@@ -127,22 +137,25 @@ def test_norm_bound():
 
 def test_the_check_rejects_a_near_miss():
     X, y = problem(0, 8, 20, "plain")
-    x, marks = solve(X, y, "nonnegative").weights, np.empty(8)
-    assert certified.check(X, y, 0.0, x, marks) == certified.OPTIMAL
-    assert certified.check(X, y, 0.0, x * (1 + 1e-5), marks) == certified.FAILED
-    assert certified.check(X, y, 0.0, 0 * x, marks) == certified.FAILED
+    x, squares = solve(X, y, "nonnegative").weights, (X * X).sum(axis=1)
+    assert certified.check(X, y, squares, 0.0, x)[0] == certified.OPTIMAL
+    for wrong in (x * (1 + 1e-5), 0 * x, np.linalg.lstsq(X.T, y)[0], x * np.nan):
+        assert certified.check(X, y, squares, 0.0, wrong)[0] == certified.FAILED
 
 
 def test_a_failed_check_falls_back_to_cvxpy(monkeypatch):
     X, y = problem(0, 8, 20, "plain")
     expected = solve(X, y, intercept=True).weights
-    monkeypatch.setattr(least_squares, "fit_weights", lambda *_: certified.FAILED)
+    monkeypatch.setattr(least_squares, "_fit", lambda *_: [certified.FAILED])
+    assert solve(X, y, intercept=True).weights == pytest.approx(expected, abs=1e-12)
+    monkeypatch.setattr(least_squares, "check", lambda *_: [certified.FAILED])
     assert solve(X, y, intercept=True).weights == pytest.approx(expected, abs=1e-5)
     monkeypatch.setattr(cp.Problem, "solve", lambda *_, **__: None)
     with pytest.raises(dp.SolverError):
         solve(X, y)
 
 
+@pytest.mark.usefixtures("either_path")
 def test_non_finite_data_are_refused():
     X, y = problem(0, 8, 20, "plain")
     X[2, 3] = np.nan
@@ -153,6 +166,7 @@ def test_non_finite_data_are_refused():
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("constraint", least_squares.CONSTRAINTS)
 @pytest.mark.parametrize("intercept", [False, True])
+@pytest.mark.usefixtures("either_path")
 def test_batches_equal_a_loop(shape, constraint, intercept):
     X, y = problem(1, 6, 30, shape)
     rng = np.random.default_rng(2)
@@ -163,6 +177,12 @@ def test_batches_equal_a_loop(shape, constraint, intercept):
         expected.append(point @ (y - again.predict(X, Z)))
     found = batch.subsample_errors(X, y, constraint, intercept, Z, picks, point[None], noise)
     assert found == pytest.approx(expected, rel=1e-6, abs=1e-5)
+    same = np.broadcast_to(picks[0], picks.shape)
+    shared, apart = (
+        batch.subsample_errors(X, y, constraint, intercept, Z, rows, point[None], noise)
+        for rows in (same, same.copy())
+    )
+    assert shared == pytest.approx(apart, rel=1e-9)
     targets = y + rng.standard_normal((4, 30))
     loop = [
         t - solve(X, t, constraint, intercept=intercept, covariates=Z).predict(X, Z)
@@ -170,6 +190,17 @@ def test_batches_equal_a_loop(shape, constraint, intercept):
     ]
     assert batch.target_residuals(X, targets, constraint, intercept, Z) == pytest.approx(
         np.array(loop), abs=1e-7
+    )
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("intercept", [False, True])
+@pytest.mark.usefixtures("either_path")
+def test_leaving_periods_out_equals_a_loop(shape, intercept):
+    X, y = problem(1, 6, 12, shape)
+    loop = [solve(np.delete(X, t, 1), np.delete(y, t), intercept=intercept) for t in range(12)]
+    assert batch.leave_one_out_weights(X, y, intercept) == pytest.approx(
+        np.array([each.weights for each in loop]), abs=1e-7
     )
 
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats
-from ..solvers.least_squares import Solution, solve
+from ..solvers.least_squares import Solution, solve, solve_each
 
 # The name of each scheme's tuning value, or None when it has none.
 SCHEMES = {
@@ -26,6 +26,7 @@ SCHEMES = {
     "kernel": "bandwidth",
     "nearest": "number of neighbours",
 }
+_WITH_INTERCEPT = ("2021", "intercept", "ridge_intercept")
 
 
 def ridge_of(scheme: str, tuning: float | None, length: int, n_targets: int) -> float:
@@ -60,7 +61,7 @@ def balance(
         rows,
         target,
         "equal" if scheme == "uniform" else "simplex",
-        intercept=scheme in ("2021", "intercept", "ridge_intercept"),
+        intercept=scheme in _WITH_INTERCEPT,
         ridge=ridge_of(scheme, tuning, length, n_targets),
         max_norm=(tuning or 2 / math.sqrt(n)) if scheme == "bounded" else None,  # eq. 4.5
         start=start,
@@ -110,19 +111,31 @@ def sdid_each(
     """SDID's unit weights and counterfactual for a stack of draws: its `ArrayRule`."""
     unit_default, time_default = default_tunings(unit_weights, time_weights, treated, donors, n_pre)
     targets, early, late = treated.mean(axis=1), donors[:, :, :n_pre], donors[:, :, n_pre:]
-    omega = _balance_each(
+    omega = balance_each(
         early, targets[:, :n_pre], unit_weights, unit_tuning or unit_default, treated.shape[1]
     )
-    lam = _balance_each(
+    lam = balance_each(
         early.mT, late.mean(axis=2), time_weights, time_tuning or time_default, late.shape[2]
     )
     paths = (omega[:, None] @ donors)[:, 0]
     return omega, paths + np.vecdot(lam, (targets - paths)[:, :n_pre])[:, None]
 
 
-def _balance_each(
-    rows: Floats, targets: Floats, scheme: str, tuning: Any, n_targets: int
+def balance_each(
+    rows: Floats, targets: Floats, scheme: str, tuning: Any, n_targets: int = 1, warm: bool = False
 ) -> Floats:
-    """The weights of `balance` for a stack of problems, with one tuning value or one for each."""
-    draws = zip(rows, targets, np.broadcast_to(tuning, len(rows)), strict=True)
-    return np.array([balance(X, y, scheme, own, n_targets).weights for X, y, own in draws])
+    """The weights of `balance` for a stack of problems, with one tuning value or one for each.
+
+    With `warm`, each fit starts from the last.
+    """
+    if scheme in ("kernel", "nearest", "bounded"):
+        draws = zip(rows, targets, np.broadcast_to(tuning, len(rows)), strict=True)
+        return np.array([balance(X, y, scheme, own, n_targets).weights for X, y, own in draws])
+    return solve_each(
+        rows,
+        targets,
+        "equal" if scheme == "uniform" else "simplex",
+        intercept=scheme in _WITH_INTERCEPT,
+        ridge=ridge_of(scheme, tuning, rows.shape[2], n_targets),
+        warm=warm,
+    )

@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import NotApplicableError, listing
 from ..panel import Panel, as_list
-from ..solvers.least_squares import partial_out, row_basis
+from ..solvers.least_squares import partial_out, row_basis, solve_each
 from .fit import Fit, Supports
 from .model import Model
 from .refitting import WithArrays
@@ -213,7 +213,7 @@ def _regress_each(
     """The `ArrayRule` of a regression without covariates."""
     _refuse_exact_fit(model, donors.shape[1], n_pre)
     targets = treated[:, :, :n_pre].mean(axis=1)
-    weights = np.array([model.solve(*pair, slice(n_pre)).weights for pair in zip(donors, targets)])  # noqa: B905
+    weights = solve_each(donors[:, :, :n_pre], targets, model.constraint, intercept=model.intercept)
     paths = (weights[:, None] @ donors)[:, 0]
     if model.intercept:
         paths += (targets - paths[:, :n_pre]).mean(axis=1, keepdims=True)

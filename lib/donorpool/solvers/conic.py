@@ -1,4 +1,4 @@
-"""cvxpy: the fallback when the compiled solver fails its check, and the solver for norm bounds."""
+"""cvxpy: the fallback when other solvers fail the check, and the solver for norm bounds."""
 
 from __future__ import annotations
 
@@ -22,8 +22,6 @@ def conic_weights(
     import cvxpy as cp  # slow to import, and seldom needed
 
     n = len(donors)
-    if not (np.isfinite(donors).all() and np.isfinite(target).all()):
-        raise ValueError("The data hold missing or infinite values. Remove or replace them.")
     if simplex and max_norm is not None and max_norm**2 * n <= 1 + 1e-9:
         if max_norm**2 * n < 1 - 1e-9:
             raise ValueError(

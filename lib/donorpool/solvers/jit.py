@@ -1,52 +1,194 @@
-"""The decorator that compiles a kernel once per machine, and says so."""
+"""Compile the solvers with numba, but only once the work repays the wait.
+
+Python calls a `kernel`, and a kernel calls its parts. All are ordinary Python as well, and a `twin`
+gives the innermost parts a form in NumPy or SciPy, so small jobs run the same source at once and
+never import numba.
+"""
 
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Callable
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache, cached_property, update_wrapper
 from pathlib import Path
 from typing import Any
 
-import numba
-from numba.core import event
-
+from ..errors import check_choice
 from ..progress import terminal
 
-# numba keys its cache on a function's own file, so it would miss an edit to a callee in another
-# file. Putting a digest of the whole folder in each cache entry's name closes that gap.
-_SOURCES = sorted(Path(__file__).parent.glob("*.py"))
-_DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:8]
+Function = Callable[..., Any]
+
+VARIABLE = "DONORPOOL_SOLVER"
+# About how long it takes to load a kernel from the cache, and to compile one.
+LOAD_SECONDS, COMPILE_SECONDS = 0.4, 8.0
+_FOLDER = Path(__file__).parent
 # Reordering sums lets loops vectorize. NaN and infinity keep their meaning.
-_OPTIONS: Any = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy", "nogil": True}
+_OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy", "no_cfunc_wrapper": True}
+_forced: ContextVar[str | None] = ContextVar("solver", default=None)
 
 
-class _Announcer(event.Listener):
-    """Explains the pause, once per process, when a kernel of ours starts to compile."""
-
-    said = False
-    cached = True
-
-    def on_start(self, started: Any) -> None:
-        ours = started.data["dispatcher"].py_func.__module__.startswith(__package__)
-        if ours and not self.said:
-            self.said = True
-            when = "once on this machine" if self.cached else "set NUMBA_CACHE_DIR to keep them"
-            with terminal() as stream:
-                print(f"donorpool: compiling the solvers ({when}) ...", file=stream, flush=True)
-
-    def on_end(self, ended: Any) -> None:
-        """Nothing to add."""
-
-
-_announcer = _Announcer()
-event.register("numba:compile", _announcer)
-
-
-def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile `function` on first call, and cache it on disk where a folder is writable."""
-    function.__qualname__ += f"_{_DIGEST}"
+@contextmanager
+def compiled(always: bool = True) -> Iterator[None]:
+    """Use the kernels for every solve in the block, or with False for none that SciPy can do."""
+    token = _forced.set("compiled" if always else "scipy")
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:
-        _announcer.cached = False
-        return numba.njit(**_OPTIONS)(function)
+        yield
+    finally:
+        _forced.reset(token)
+
+
+class Part:
+    """A function that runs as Python when Python calls it, and compiled when a kernel does."""
+
+    def __init__(self, source: Function, **options: object) -> None:
+        update_wrapper(self, source)
+        self.python = source
+        # numba's inliner looks for these two names.
+        self.py_func, self.targetoptions = source, _OPTIONS | options
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.python(*arguments)
+
+    @cached_property
+    def dispatcher(self) -> Any:
+        """numba's handle on the function."""
+        return _numba().njit(no_cpython_wrapper=True, **self.targetoptions)(self.py_func)
+
+
+def step(source: Function) -> Part:
+    """A part that LLVM inlines. It may not make arrays, and so counts no references to any."""
+    return Part(source, _nrt=False, forceinline=True)
+
+
+def routine(source: Function) -> Part:
+    """A step too long to copy into each of its callers."""
+    return Part(source, _nrt=False, forceinline=False)
+
+
+def allocating(source: Function) -> Part:
+    """A part that makes arrays."""
+    return Part(source, _nrt=True, forceinline=False)
+
+
+def wrapper(source: Function) -> Part:
+    """A few lines around long parts. Compiled by itself, it would compile those once more."""
+    return Part(source, inline="always")
+
+
+def twin(python: Function) -> Callable[[Part], Part]:
+    """Give a part a quicker form for when it is not compiled."""
+
+    def attach(part: Part) -> Part:
+        part.python = python
+        return part
+
+    return attach
+
+
+class kernel(Part):
+    """A function that Python may call compiled. It is cached on disk if a folder is writable."""
+
+    def __init__(self, source: Function) -> None:
+        super().__init__(source, _nrt=True, forceinline=False, nogil=True)
+        self.loaded = False
+        self.seconds = 0.0  # the estimated time spent without it so far
+
+    def __call__(self, *arguments: Any) -> Any:
+        if not self.loaded:
+            _load(self.dispatcher, arguments)
+            self.loaded = True
+        return self.dispatcher(*arguments)
+
+    def or_python(self, seconds: float) -> Function:
+        """The kernel if it `repays`, and otherwise the same function without compiling."""
+        return self if self.repays(seconds) else self.python
+
+    def repays(self, seconds: float) -> bool:
+        """Whether to call the kernel for a job that takes about this long without it.
+
+        It does once all such jobs add up to the wait for it. The times are estimates from the
+        jobs' sizes, so a program takes the same path on a fast machine and on a busy one.
+        """
+        choice = _forced.get() or _setting()
+        if choice != "auto":
+            return choice == "compiled"
+        self.seconds += seconds
+        if self.loaded or self.seconds > COMPILE_SECONDS:
+            return True
+        return self.seconds > LOAD_SECONDS and self._on_disk
+
+    @cached_property
+    def _name(self) -> str:
+        """numba would miss an edit to a callee in another file, so the name covers them all."""
+        return f"{self.py_func.__name__}_{_digest()}"
+
+    @cached_property
+    def _on_disk(self) -> bool:
+        """Whether one of numba's usual folders holds the kernel."""
+        index = "*.{}-*.py{}{}.nbi".format(self._name, *sys.version_info)
+        if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+            return any(Path(chosen).glob(f"*/{index}"))
+        beside, shared = _FOLDER / "__pycache__", Path(os.path.expanduser("~/.cache/numba"))
+        return any(beside.glob(index)) or any(shared.glob(f"*/{index}"))
+
+    @cached_property
+    def dispatcher(self) -> Any:
+        self.py_func.__qualname__ = self._name
+        try:
+            return _numba().njit(cache=True, **self.targetoptions)(self.py_func)
+        except RuntimeError:  # no folder is writable
+            return _numba().njit(**self.targetoptions)(self.py_func)
+
+
+def _load(dispatcher: Any, arguments: tuple[Any, ...]) -> None:
+    """Read a kernel from the cache, or compile it and say so. Only this call is listened to."""
+    from numba.core import event
+
+    class Announcer(event.Listener):
+        def on_start(self, started: Any) -> None:
+            if started.data["dispatcher"] is dispatcher:
+                _announce(cached=dispatcher.stats.cache_path is not None)
+
+        def on_end(self, ended: Any) -> None:
+            """Nothing to add."""
+
+    if not _numba().config.DISABLE_JIT:
+        with event.install_listener("numba:compile", Announcer()):
+            dispatcher.compile(tuple(map(_numba().typeof, arguments)))
+
+
+@cache
+def _setting() -> str:
+    choice = os.environ.get(VARIABLE) or "auto"
+    check_choice(VARIABLE, choice, ("auto", "compiled", "scipy"))
+    return choice
+
+
+@cache
+def _numba() -> Any:
+    """Import numba, and teach it to call a Part."""
+    import numba
+    from numba.extending import typeof_impl
+
+    typeof_impl.register(Part)(lambda part, _: numba.typeof(part.dispatcher))
+    return numba
+
+
+@cache
+def _digest() -> str:
+    """A hash of the files that hold compiled code."""
+    texts = (file.read_bytes() for file in sorted(_FOLDER.glob("*.py")))
+    held = [text for text in texts if b"from .jit import" in text]
+    return hashlib.sha256(b"".join(held)).hexdigest()[:8]
+
+
+@cache
+def _announce(cached: bool) -> None:
+    """Explain the pause, once per process."""
+    advice = "once on this machine" if cached else "set NUMBA_CACHE_DIR to keep them"
+    with terminal() as stream:
+        print(f"donorpool: compiling the solvers ({advice}) ...", file=stream, flush=True)

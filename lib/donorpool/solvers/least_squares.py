@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Ints
 from ..errors import check_choice
 from .active_set import COLLINEAR
-from .certified import FAILED, FLAT, MAYBE_TIED, fit_weights
+from .certified import FAILED, FLAT, OPTIMAL, check, fit_stack, orthant_form, pivot
 from .conic import conic_weights
+from .newton import follow_ridge
 from .ties import break_tie
 
 CONSTRAINTS = ("simplex", "nonnegative", "none", "equal")
@@ -65,13 +66,9 @@ def solve(
         weights, unique = _free_weights(_centred(X, intercept), _centred(y, intercept), ridge)
     else:
         problem = (X, y, constraint == "simplex", bool(intercept), float(ridge))
-        weights = np.zeros(len(X)) if start is None else np.array(start, dtype=float)
-        status = fit_weights(*problem, weights)
-        if status == FAILED:
-            weights = conic_weights(*problem)
-        if status == MAYBE_TIED or (status == FAILED and ridge == 0):
-            weights, unique = break_tie(*problem[:4], weights)
-            unique = unique or ridge > 0
+        stack = np.zeros((1, len(X))) if start is None else np.array(start, dtype=float, ndmin=2)
+        status = _fit(X[None], y[None], *problem[2:4], np.array(problem[4:]), stack, False)[0]
+        weights, unique = _settle(*problem, stack[0], status)
         if max_norm is not None and weights @ weights > max_norm**2:
             weights, unique = conic_weights(*problem, max_norm), True
     coefficients = np.empty(0)
@@ -83,6 +80,84 @@ def solve(
         rest = rest - coefficients @ covariates
     constant = float(rest.sum() / len(rest)) if intercept else 0.0
     return Solution(weights, constant, coefficients, unique)
+
+
+def solve_each(
+    donors: Floats,
+    targets: Floats,
+    constraint: str = "simplex",
+    *,
+    intercept: bool = False,
+    ridge: float | Floats = 0.0,
+    warm: bool = False,
+    break_ties: bool = True,
+) -> Floats:
+    """The weights that `solve` gives for each row of `targets`, in one loop.
+
+    `donors` is a stack with a matrix for each target or one for all, and so may `ridge` be.
+    With `warm`, each fit starts from the last, which is quicker if they are alike. Without
+    `break_ties`, any of several optimal weight vectors is returned.
+    """
+    check_choice("constraint", constraint, CONSTRAINTS)
+    X, Y = np.require(donors, float, "CW"), np.require(targets, float, "CW")
+    if X.ndim != 3 or Y.shape[1:] != X.shape[2:] or len(X) not in (1, len(Y)):
+        raise ValueError(f"Donors {X.shape} must be a stack that suits the targets {Y.shape}.")
+    weights, ridges = np.zeros((len(Y), X.shape[1])), np.full(len(Y), ridge, dtype=float)
+    if constraint == "equal":
+        return weights + 1 / X.shape[1]
+    if constraint == "none":
+        X, Y = _centred(X, intercept), _centred(Y, intercept)
+        for i, y in enumerate(Y):
+            weights[i] = _free_weights(X[i % len(X)], y, ridges[i])[0]
+        return weights
+    form = (constraint == "simplex", bool(intercept))
+    statuses = _fit(X, Y, *form, ridges, weights, bool(warm))
+    for i in np.flatnonzero(statuses != OPTIMAL if break_ties else statuses == FAILED):
+        weights[i] = _settle(X[i % len(X)], Y[i], *form, ridges[i], weights[i], statuses[i])[0]
+    return weights
+
+
+def scipy_seconds(n_fits: int, n_donors: int, n_periods: int) -> float:
+    """About how much longer fits take on SciPy than compiled."""
+    return n_fits * (6e-5 + 2e-8 * n_donors * n_periods)
+
+
+def _fit(donors: Floats, targets: Floats, *options: Any) -> Ints:
+    """Run `fit_stack` compiled or on SciPy, and return the results of its checks."""
+    statuses = np.empty(len(targets), dtype=np.int64)
+    if fit_stack.repays(scipy_seconds(len(targets), *donors.shape[1:])):
+        fit_stack(donors, targets, *options, statuses)
+    else:
+        with np.errstate(all="ignore"):  # the check catches what is not finite
+            fit_stack.python(donors, targets, *options, statuses)
+    return statuses
+
+
+def _settle(
+    X: Floats, y: Floats, simplex: bool, intercept: bool, ridge: float, weights: Floats, status: int
+) -> tuple[Floats, bool]:
+    """Solve again if the check failed, and break any tie. Also return whether there was none."""
+    if status == FAILED:
+        weights = _solve_again(X, y, simplex, intercept, ridge)
+    if status == OPTIMAL or (status == FAILED and ridge > 0):
+        return weights, True
+    weights, unique = break_tie(X, y, simplex, intercept, weights)
+    return weights, unique or ridge > 0
+
+
+def _solve_again(X: Floats, y: Floats, simplex: bool, intercept: bool, ridge: float) -> Floats:
+    """Try the slower ways in turn: a shrinking ridge, our own pivoting as Python, and cvxpy."""
+    if not (np.isfinite(X).all() and np.isfinite(y).all()):
+        raise ValueError("The data hold missing or infinite values. Remove or replace them.")
+    with np.errstate(all="ignore"):
+        A, b, squares = orthant_form(X, y, simplex, intercept, ridge)
+        x = follow_ridge(A, b, float(squares.mean()), ridge) if ridge > 0 else np.zeros(len(A))
+        if check(A, b, squares, ridge, x)[0] == FAILED:
+            x[:] = 0
+            pivot.py_func(A, b, ridge, x)
+        if check(A, b, squares, ridge, x)[0] != FAILED:
+            return x / x.sum() if simplex else x
+    return conic_weights(X, y, simplex, intercept, ridge)
 
 
 def row_basis(rows: Floats) -> Floats:
@@ -124,6 +199,5 @@ def _free_weights(X: Floats, y: Floats, ridge: float) -> tuple[Floats, bool]:
             return scaled[: len(X)] / norms, True
     basis = row_basis(X)
     U, values, Vt = np.linalg.svd(X @ basis.T, full_matrices=False)
-    return U @ (values / (values**2 + ridge) * (Vt @ (basis @ y))), ridge > 0 or len(basis) == len(
-        X
-    )
+    weights = U @ (values / (values**2 + ridge) * (Vt @ (basis @ y)))
+    return weights, ridge > 0 or len(basis) == len(X)

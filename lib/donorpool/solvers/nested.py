@@ -6,24 +6,23 @@ unit's over the fit window. See `v_branching` for the search itself.
 
 from __future__ import annotations
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Floats
-from .certified import fit_weights
-from .least_squares import Solution, solve
+from .least_squares import Solution, solve, solve_each
 from .v_branching import branch_and_bound
-from .v_local import LOG_FLOOR, descend
+from .v_local import FLOOR, LOG_FLOOR, STEPS, descend
 
 DEFAULT_BUDGET = 50_000
 # A search is certified when its loss is within this share of a bound that holds for every V.
 CERTIFIED_GAP = 1e-3
-_STEPS = 100
 
 
 class Search(NamedTuple):
-    """The best V found, and a mean squared error that no V can beat."""
+    """The best V found, and a mean squared error that no V of the set searched can beat."""
 
     v: Floats
     bound: float
@@ -36,24 +35,58 @@ def differences(predictors: Floats, outcomes: Floats) -> tuple[Floats, Floats]:
     return D, outcomes[1:] - outcomes[0]
 
 
-def search_v(D: Floats, Z: Floats, budget: int = DEFAULT_BUDGET) -> Search:
-    """Search the V whose entries are within a factor 1e8 of each other."""
-    J, K = D.shape
+def search_v(D: Floats, Z: Floats, budget: int = DEFAULT_BUDGET, floor: float = FLOOR) -> Search:
+    """Search the V whose entries are within a factor 1e8 of each other; or all, if `floor` is 0."""
     # Donors are sorted by their data, so that the path of the search ignores their order.
     scale = _scale(Z)
     order = np.lexsort(np.round(np.hstack((Z / scale, D)), 8).T)
-    D, Z, w = np.array(D[order], order="C"), np.array(Z[order] / scale, order="C"), np.zeros(J)
-    log_v = np.zeros(K)
-    fit_weights(D, np.zeros(K), True, False, 0.0, w)
-    if np.abs(w @ D).max() < 1e-9:  # every V matches the predictors exactly
-        bound = _loss(D, Z, log_v)
-    else:
-        missed = np.full((_STEPS, K), np.nan)
-        loss, bound = branch_and_bound(D, Z, log_v, missed, budget, _STEPS)
-        if loss > bound * (1 + CERTIFIED_GAP) + 1e-18:
-            log_v = _restart(D, Z, [log_v, *missed[~np.isnan(missed[:, 0])]], bound, budget)
+    D, Z = np.array(D[order], order="C"), np.array(Z[order] / scale, order="C")
+    log_v, bound = (_search_box if floor else _search_all)(D, Z, int(budget))
     v = np.exp(log_v)
     return Search(v / v.sum(), float(bound * scale**2 / Z.shape[1]))
+
+
+def _search_box(D: Floats, Z: Floats, budget: int) -> tuple[Floats, float]:
+    """The best log V in the box, and a bound on the loss of every V without zeros."""
+    log_v, w = np.zeros(D.shape[1]), _closest(D)
+    if _matches(D, w):  # then every V without zeros gives the same W
+        return log_v, _loss(D, Z, log_v)
+    missed, loss = np.full((STEPS, len(log_v)), np.nan), float(np.sum((w @ Z) ** 2))
+    loss, bound = branch_and_bound(D, Z, log_v, loss, False, missed, budget)
+    if not _proven(loss, bound):
+        log_v = _restart(D, Z, [log_v, *missed[~np.isnan(missed[:, 0])]], bound, budget)
+    return log_v, bound
+
+
+def _search_all(D: Floats, Z: Floats, budget: int) -> tuple[Floats, float]:
+    """The best log V with zeros allowed, and a bound on the loss of every V.
+
+    If a V matches its own predictors exactly, so does a V with only one of them, which leaves the
+    outcome more freedom. So these corners cover all that `branch_and_bound` does not.
+    """
+    loss = partial(_loss, D, Z)
+    corner = min(np.where(np.eye(D.shape[1]) == 1, 0.0, -np.inf), key=loss)
+    if _matches(D, _closest(D)):
+        return corner, loss(corner)
+    log_v, missed = corner.copy(), np.empty((0, len(corner)))
+    bound = branch_and_bound(D, Z, log_v, loss(corner), True, missed, budget)[1]
+    best = min(corner, log_v, key=loss)
+    if not _proven(loss(best), bound):
+        best = min(best, _search_box(D, Z, budget)[0], key=loss)
+    return best, bound
+
+
+def _closest(D: Floats) -> Floats:
+    """Some W for an even V."""
+    return solve_each(D[None], np.zeros((1, D.shape[1])), break_ties=False)[0]
+
+
+def _matches(D: Floats, w: Floats) -> bool:
+    return bool(np.abs(w @ D).max() < 1e-9)
+
+
+def _proven(loss: float, bound: float) -> bool:
+    return loss <= bound * (1 + CERTIFIED_GAP) + 1e-18
 
 
 def _loss(D: Floats, Z: Floats, log_v: Floats) -> float:
@@ -67,12 +100,12 @@ def _restart(D: Floats, Z: Floats, leads: list[Floats], bound: float, budget: in
     """
     rng, log_v = np.random.default_rng(0), min(leads, key=lambda lead: _loss(D, Z, lead))
     loss = _loss(D, Z, log_v)
-    for attempt in range(budget // (2 * _STEPS)):
-        if loss <= bound * (1 + CERTIFIED_GAP):
+    for attempt in range(budget // (2 * STEPS)):
+        if _proven(loss, bound):
             break
         redrawn = rng.random(len(log_v)) < (0.25 if attempt % 3 else 1.0)
         start = np.where(redrawn, rng.uniform(LOG_FLOOR, 0, len(log_v)), log_v)
-        descend(D, Z, end := start.copy(), _STEPS, 0.0)
+        descend(D, Z, end := start.copy(), 0.0)
         for trial in (start, end):
             if (found := _loss(D, Z, trial)) < loss * (1 - 1e-9):
                 log_v, loss = trial, found

@@ -7,97 +7,124 @@ window. W(V) minimizes sum_k v_k·(D'w)_k² on the simplex, and the loss is |Z'W
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Floats
-from .active_set import active_set
-from .jit import kernel
-from .newton import solve_shifted
+from .active_set import active_set, factor_for
+from .cholesky import solve_shifted
+from .factor import Factor
+from .jit import allocating, kernel, routine, step
+from .vectors import assign, combine, dot, fill, multiply, total
 
-# The smallest entry of V is at least 1e-8 of the largest. With zeros W(V) need not be unique.
-LOG_FLOOR = math.log(1e-8)
+# By default the smallest entry of V is at least this share of the largest.
+FLOOR = 1e-8
+LOG_FLOOR = math.log(FLOOR)
+STEPS = 100  # the most in one descent
+_NUDGE = 1e-4  # the change in log V that measures a slope
 
 
-@kernel
-def nested_loss(D: Floats, Z: Floats, log_v: Floats, u: Floats, gap: Floats) -> float:
+class Problem(NamedTuple):
+    """Room to solve min |A'x - b| over x >= 0 again and again. b is zero but for a last 1."""
+
+    A: Floats
+    b: Floats
+    factor: Factor
+    fitted: Floats  # A'x
+
+
+@allocating
+def new_problem(n_rows: int, length: int) -> Problem:
+    """A problem with A all zero."""
+    A, b = np.empty((n_rows, length)), np.empty(length)
+    for j in range(n_rows):
+        fill(A[j], 0.0)
+    fill(b, 0.0)
+    b[-1] = 1.0
+    return Problem(A, b, factor_for(A, 0.0), np.empty(length))
+
+
+@routine
+def nested_loss(
+    D: Floats, Z: Floats, log_v: Floats, u: Floats, gap: Floats, inner: Problem
+) -> float:
     """The loss at `log_v`. `u` is a warm start and becomes proportional to W; `gap` becomes Z'W."""
     J, K = D.shape
-    A, b = np.empty((J, K + 1)), np.empty(K + 1)
-    for k in range(K):
-        root = math.exp(log_v[k] / 2)
-        b[k] = 0.0
+    for k in range(K + 1):
+        root = math.exp(log_v[k] / 2) if k < K else 1.0
         for j in range(J):
-            A[j, k] = root * D[j, k]
-    b[K] = 1.0
-    for j in range(J):
-        A[j, K] = 1.0
-    if not active_set(A, b, 0.0, u, np.bool_(False)):
+            inner.A[j, k] = root * D[j, k] if k < K else 1.0
+    if not active_set(inner.A, inner.b, 0.0, u, inner.factor):
         return np.inf
-    total = loss = 0.0
-    for t in range(len(gap)):
-        gap[t] = 0.0
-    for j in range(J):
-        if u[j] > 0:
-            total += u[j]
-            for t in range(len(gap)):
-                gap[t] += u[j] * Z[j, t]
-    for t in range(len(gap)):
-        gap[t] /= total
-        loss += gap[t] * gap[t]
-    return loss
+    combine(u, Z, gap)
+    multiply(gap, 1.0 / total(u))
+    return dot(gap, gap)
 
 
 @kernel
-def descend(D: Floats, Z: Floats, log_v: Floats, steps: int, goal: float) -> float:
+def descend(D: Floats, Z: Floats, log_v: Floats, goal: float) -> float:
     """Improve `log_v` in place by Levenberg–Marquardt steps within its box; return the loss.
 
     It stops early at a loss of `goal`.
     """
     (J, K), T = D.shape, Z.shape[1]
-    u, gap, moved = np.zeros(J), np.empty(T), np.empty(T)
-    slopes, trial, H, g = np.empty((K, T)), np.empty(K), np.empty((K, K)), np.empty(K)
-    loss = nested_loss(D, Z, log_v, u, gap)
+    inner, u, gap, moved = new_problem(J, K + 1), np.empty(J), np.empty(T), np.empty(T)
+    slopes, trial, H = np.empty((K, T)), np.empty(K), np.empty((K, K))
+    fill(u, 0.0)
+    loss = nested_loss(D, Z, log_v, u, gap, inner)
     damping = 1e-2 * loss
-    for _ in range(steps):
+    for _ in range(STEPS):
         if loss <= goal:
             break
         for k in range(K):
-            here = log_v[k]
-            log_v[k] = here + 1e-4
-            nested_loss(D, Z, log_v, u, moved)
-            log_v[k] = here
-            g[k] = 0.0
-            for t in range(T):
-                slopes[k, t] = (moved[t] - gap[t]) / 1e-4
-                g[k] -= slopes[k, t] * gap[t]
-            if (here <= LOG_FLOOR and g[k] < 0) or (here >= 0 and g[k] > 0):
-                g[k] = 0.0
-                for t in range(T):
-                    slopes[k, t] = 0.0
+            assign(trial, log_v)
+            trial[k] += _NUDGE
+            nested_loss(D, Z, trial, u, slopes[k], inner)
+            _to_slope(slopes[k], gap, log_v[k])
         better = np.inf
         for _attempt in range(12):
-            for k in range(K):
-                for i in range(k + 1):
-                    total = 0.0
-                    for t in range(T):
-                        total += slopes[k, t] * slopes[i, t]
-                    H[k, i] = total
-            step = solve_shifted(H, damping + 1e-300, g, np.int64(0))
-            for k in range(K):
-                trial[k] = min(max(log_v[k] + step[k], LOG_FLOOR), 0.0)
-            better = nested_loss(D, Z, trial, u, moved)
+            _damped_step(slopes, gap, damping, log_v, H, trial)
+            better = nested_loss(D, Z, trial, u, moved, inner)
             if better < loss:
                 break
             damping *= 5
         if not better < loss:
             break
-        for k in range(K):
-            log_v[k] = trial[k]
-        for t in range(T):
-            gap[t] = moved[t]
+        assign(log_v, trial)
+        assign(gap, moved)
         finished = loss - better < 1e-9 * loss
         loss, damping = better, damping / 8
         if finished:
             break
     return loss
+
+
+@step
+def _to_slope(nudged: Floats, gap: Floats, here: float) -> None:
+    """Turn the gap after a nudge into its slope, or zero if descent would leave the box."""
+    for t in range(len(gap)):
+        nudged[t] = (nudged[t] - gap[t]) / _NUDGE
+    downhill = -dot(nudged, gap)
+    if (here <= LOG_FLOOR and downhill < 0) or (here >= 0 and downhill > 0):
+        fill(nudged, 0.0)
+
+
+@step
+def _damped_step(
+    slopes: Floats, gap: Floats, damping: float, log_v: Floats, H: Floats, trial: Floats
+) -> None:
+    """Put in `trial` where the damped Gauss–Newton step from `log_v` ends."""
+    for k in range(len(trial)):
+        trial[k] = -dot(slopes[k], gap)
+        for i in range(k + 1):
+            H[k, i] = dot(slopes[k], slopes[i])
+    solve_shifted(H, damping + 1e-300, trial, np.int64(0))
+    for k in range(len(trial)):
+        trial[k] = into_box(log_v[k] + trial[k])
+
+
+@step
+def into_box(log_v: float) -> float:
+    """The nearest allowed value of an entry of log V."""
+    return LOG_FLOOR if log_v < LOG_FLOOR else 0.0 if log_v > 0 else log_v

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from ..arrays import Floats
 from ..estimators.model import Model
-from ..solvers.certified import OPTIMAL, fit_weights
+from ..solvers.least_squares import solve_each
 
 # Stationary processes run this long before the sample begins.
 BURN_IN = 100
@@ -33,15 +31,8 @@ def three_factor_sum(shocks: Floats, drift: Floats | float = 0.0, own_lag: bool 
 
 def fit_panels(model: Model, Y: Floats, n_pre: int) -> tuple[Floats, Floats]:
     """The weights and the gaps of a stack of panels, whose first unit is the treated one."""
-    early = np.ascontiguousarray(Y[:, :, :n_pre])
-    weights = np.zeros((len(Y), Y.shape[1] - 1))
-    for panel, w in zip(early, weights, strict=True):
-        simplex = model.constraint == "simplex"
-        if (
-            model.constraint == "none"
-            or fit_weights(panel[1:], panel[0], simplex, model.intercept, 0.0, w) != OPTIMAL
-        ):
-            w[:] = model.solve(panel[1:], panel[0], slice(None)).weights
+    early = Y[:, :, :n_pre]
+    weights = solve_each(early[:, 1:], early[:, 0], model.constraint, intercept=model.intercept)
     gaps = Y[:, 0] - (weights[:, None] @ Y[:, 1:])[:, 0]
     if model.intercept:
         gaps -= gaps[:, :n_pre].mean(axis=1, keepdims=True)
