@@ -179,3 +179,59 @@ def test_a_dummy_for_the_treated_unit_does_not_stop_placebos():
     rng = np.random.default_rng(0)
     X = np.column_stack((np.arange(9) == 0, rng.standard_normal((9, 2))))
     assert dp.standard_error(dp.adh(*with_predictors(rng.standard_normal((9, 14)), X))) > 0
+
+
+def test_the_basque_country_with_zeros_in_v(basque):
+    fit = dp.adh(basque, dp.datasets.BASQUE_PREDICTORS, (1960, 1969), v_floor=0)
+    assert fit.outcome_bound <= fit.search_bound * (1 + 1e-9)
+    assert fit.search_bound <= fit.pre_mspe * (1 + 1e-9) <= 0.004128
+    assert fit.certified
+    assert "among V of any kind" in repr(fit)
+    assert fit.refit(basque).pre_mspe == pytest.approx(fit.pre_mspe)
+
+
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("discrete", [False, True])
+def test_no_v_with_zeros_beats_the_bound_of_the_whole_set(seed, discrete):
+    rng = np.random.default_rng(seed)
+    D, Z = rng.standard_normal((9, 4)) + 1.5 * rng.standard_normal(4), rng.standard_normal((9, 8))
+    D = D.round() if discrete else D
+
+    def loss(v):
+        return np.mean((nested.weights_given_v(D, Z, v).weights @ Z) ** 2)
+
+    v, bound = nested.search_v(D, Z, floor=0)
+    sparse = np.exp(rng.uniform(-6, 0, (60, 4))) * (rng.random((60, 4)) < 0.5)
+    rivals = [*sparse[sparse.any(axis=1)], nested.search_v(D, Z).v]
+    assert bound * (1 - 1e-6) <= loss(v) <= bound * 1.001
+    assert loss(v) <= min(map(loss, rivals)) * (1 + 1e-5)
+    # The weights are a true W(V): SciPy matches the weighted predictors no better.
+    ours, theirs = nested.weights_given_v(D, Z, v).weights, inner_by_scipy(D, v)
+    assert v @ (ours @ D) ** 2 == pytest.approx(v @ (theirs @ D) ** 2, rel=1e-6, abs=1e-9)
+
+
+def test_the_summary_states_the_condition_of_its_certificate(prop99):
+    assert "within 10⁸" in repr(dp.adh(prop99, dp.datasets.PROP99_PREDICTORS))
+    with pytest.raises(ValueError, match="v_floor=0.1 is not known"):
+        dp.adh(prop99, dp.datasets.PROP99_PREDICTORS, v_floor=0.1)
+
+
+def test_windows_take_treated_periods_on_request(prop99):
+    predictors, span = [("cigsale", 1985, 1989), ("retprice", 1980, 1988)], (1970, 1989)
+    with pytest.raises(dp.PanelError, match="allow_treated_periods=True"):
+        dp.adh(prop99, predictors[1:], span)
+    with pytest.warns(dp.IdentificationWarning, match="includes treated periods"):
+        fit = dp.adh(prop99, predictors, span, allow_treated_periods=True)
+    assert fit.predictors[0, 0] == pytest.approx(fit.observed.loc[1985:1989].mean())
+    assert fit.pre_mspe == pytest.approx((fit.gap.loc[:1989] ** 2).mean())
+    assert "includes treated periods" in fit.notes[0]
+    assert fit.refit(prop99).att == pytest.approx(fit.att)
+    earlier = dp.backdate(fit, 1987)
+    assert earlier.predictors[0, 0] == pytest.approx(fit.observed.loc[1985:1986].mean())
+
+
+def test_a_fit_does_not_keep_the_callers_lists(prop99):
+    predictors, span = [["retprice", 1980, 1988], ["cigsale", 1975, 1975]], [1970, 1988]
+    fit = dp.adh(prop99, predictors, span)
+    predictors[0][0], span[0] = "lnincome", 1985
+    assert fit.refit(prop99).att == pytest.approx(fit.att)
