@@ -12,7 +12,7 @@ from joblib import Parallel, delayed
 import donorpool as dp
 from timing import RESULTS
 
-REPLICATIONS, PERIODS = 500, 60
+REPLICATIONS, PERIODS = 100, 60
 KINDS = ("factors", "unequal noise", "random walks", "markets", "markets, in logs")
 # The number of units, and the treated units' starts.
 DESIGNS = {
@@ -44,7 +44,7 @@ def outcomes(kind: str, n: int, rng: np.random.Generator) -> np.ndarray:
 
 
 def cell(design: str, method: str, kind: str) -> dict[str, object]:
-    """The rejection rate, and the procedure that `infer` took most often."""
+    """The rejection rate."""
     warnings.simplefilter("ignore", dp.DonorpoolWarning)
     (n, starts), rng, results = DESIGNS[design], np.random.default_rng(0), []
     for _ in range(REPLICATIONS):
@@ -53,12 +53,11 @@ def cell(design: str, method: str, kind: str) -> dict[str, object]:
             values = values[np.argsort(-values[:, : starts[0]].mean(axis=1))]
         at = np.r_[starts, [PERIODS] * (n - len(starts))]
         panel = dp.Panel(values, pd.RangeIndex(n), pd.RangeIndex(PERIODS), at)
-        results.append(dp.infer(getattr(dp, method)(panel), draws=59, by_period=False))
+        results.append(dp.infer(getattr(dp, method)(panel), draws=30, by_period=False))
     return {
         "simulated": kind,
         "treated": design,
         "method": method,
-        "procedure": pd.Series([result.method for result in results]).mode()[0],
         "rejected": np.mean([result.p_value <= 0.05 for result in results]),
     }
 

@@ -142,7 +142,7 @@ def test_backtest_matches_theory_and_exposes_a_bad_method():
     table = dp.backtest(from_values(noise, 30), level=0.9)
     sd = np.mean([(1 / 10 + 1 / n) * (1 + 1 / 39) for n in (15, 18, 20, 30)]) ** 0.5
     assert table.loc["did", "rmse"] == pytest.approx(sd, rel=0.1)
-    assert table.loc["ols", "trials"] == 0
+    assert table.loc["ols", ["trials", "intervals"]].tolist() == [0, 0]
     assert "coefficients" in table.loc["ols", "note"]
     trends = np.linspace(0, 1, 9)[np.r_[4, 0:4, 5:9], None] * np.arange(100)
     table = dp.backtest(from_values(trends + rng.standard_normal((9, 100)), 90))

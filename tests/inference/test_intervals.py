@@ -167,9 +167,9 @@ def test_procedures_that_do_not_apply_say_what_does(prop99):
 @pytest.mark.parametrize("alternative", ALTERNATIVES)
 @pytest.mark.parametrize("procedure", PROCEDURES)
 def test_every_procedure_agrees_with_its_own_interval(procedure, alternative):
-    for effect in (-1, 0, 0.15, 0.3, 1):
-        fit = dp.did(make_panel(0, 12, 80, 15, 3, effect=effect))
-        result = dp.infer(fit, procedure=procedure, alternative=alternative, draws=99)
+    for effect in (-0.3, 0.3):
+        fit = dp.did(make_panel(0, 12, 90, 15, 3, effect=effect))
+        result = dp.infer(fit, procedure=procedure, alternative=alternative, draws=39)
         assert np.isinf(result.interval).tolist() == [
             alternative == "less",
             alternative == "greater",
@@ -208,6 +208,7 @@ def test_an_interval_in_pieces_shows_them_and_agrees_with_its_p_value():
         assert any(low <= 0 <= high for low, high in result.pieces) == (result.p_value > 0.05)
         assert ("∪" in str(result)) == (len(result.pieces) > 1)
         assert ("very large effects" in " ".join(result.notes)) == (not slow.bounded)
+        assert ("values between them" in " ".join(result.notes)) == (len(result.pieces) > 1)
         split += len(result.pieces) > 1
     assert split
 

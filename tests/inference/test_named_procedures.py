@@ -9,8 +9,10 @@ from scipy.stats import norm
 from scipy.stats import t as student
 
 import donorpool as dp
-from donorpool.inference.ranks import rank_row
+from donorpool.inference.conformal import _invert
+from donorpool.inference.ranks import comparable_placebos, rank_row
 from donorpool.inference.result import ALTERNATIVES, check_resolution, normal_test, rank_test
+from donorpool.inference.standard_errors import standard_errors
 from simulated import from_values, make_panel
 
 
@@ -214,3 +216,38 @@ def test_results_share_nothing_with_their_callers():
     assert result.by_period.equals(dp.infer(fit).by_period)
     assert own.gap.index.name == result.by_period.index.name == "time"
     assert (result.to_dict()["low"], result.to_dict()["high"]) == result.interval
+
+
+def test_two_treated_units_are_enough_for_the_jackknife():
+    panel = make_panel(n_treated=2)
+    drops = [dp.did(panel.without([unit])).att for unit in panel.units]
+    assert dp.standard_error(dp.did(panel), "jackknife") == pytest.approx(np.std(drops) * 11**0.5)
+
+
+def test_placebos_are_fitted_once_for_one_fit_draws_and_seed():
+    fit = dp.sc(make_panel())
+    first = comparable_placebos(fit, 5, 0)
+    assert comparable_placebos(fit, 5, 0) is first
+    assert not comparable_placebos(fit, 5, 1).labels.equals(first.labels)
+
+
+def test_only_an_end_that_should_be_bounded_is_remarked_on():
+    values = make_panel(0, 12).values.copy()
+    for alternative in ALTERNATIVES:
+        fit = dp.sdid(from_values(values, 30))
+        result = dp.infer(fit, 0.9, procedure="placebo", alternative=alternative)
+        assert "very large" not in " ".join(result.notes)
+
+
+def test_conformal_inversion_finds_every_piece():
+    def p_values(effects):
+        return 1.0 * ((np.abs(effects[:, 0] - 2) <= 1) | (effects[:, 0] <= -4))
+
+    ends = np.ravel(_invert(p_values, 0.0, 1.0, 0.05))
+    assert ends == pytest.approx([-np.inf, -4, 1, 3], abs=1e-5)
+
+
+def test_the_refits_mean_early_error_is_reported_for_cohorts():
+    fit = dp.did(from_values(np.tile([[1.0, -1]], (6, 4)) * np.c_[[0, 0, 1, 1, -1, -1]], [4, 6], 2))
+    # Two donors take over. If they are alike, each is 2 from the others' mean, and else 1.
+    assert 1 < standard_errors(fit, "placebo", 30, 0)[2] < 4

@@ -17,6 +17,7 @@ from .placebo_t import placebo_t
 from .published import published
 from .ranks import comparable_placebos, rank_placebos
 from .result import ALTERNATIVES, Alternative, Inference, normal_test, t_table
+from .rolling import rolling
 from .standard_errors import standard_errors
 from .subsampling import subsample
 
@@ -31,6 +32,7 @@ Procedure = Literal[
     "end_of_sample",
     "placebo_t",
     "published",
+    "rolling",
 ]
 PROCEDURES = get_args(Procedure)
 DEFAULT: Procedure = "placebo_t"
@@ -53,6 +55,9 @@ _ASSUMES = {
     "independent over time.",
     "end_of_sample": "It assumes many early periods, and errors that behave the same way "
     "throughout.",
+    "rolling": "It assumes that, but for the treatment, the treated units would have strayed as "
+    "they did in the later half of the early periods, and that this half played no part in "
+    "choosing them.",
 }
 
 
@@ -86,6 +91,8 @@ def infer(
         - "placebo": the rank of the mean gap over the early RMSE, among placebos.
         - "placebo_se", "jackknife", "bootstrap": that standard error, with Student's t.
         - "conformal", "subsample", "end_of_sample": as the functions of those names.
+        - "rolling": the treated units' own errors at pretend starts in the later half of the
+          early periods, which must be six times the treatment's length. `plan` uses it.
     draws : int, optional
         The most placebos or resamples. By default one treated unit is compared with every donor.
         Otherwise there are 200 for "auto", 10,000 for "subsample" and 500 for the rest.
@@ -128,6 +135,8 @@ def infer(
     elif procedure == "subsample":
         draws = 10_000 if draws is None else draws
         result = subsample(fit, draws=draws, level=level, seed=seed, alternative=alternative)
+    elif procedure == "rolling":
+        result = rolling(fit, level, by_period, alternative)
     elif procedure == "end_of_sample":
         result = end_of_sample(fit, level, alternative=alternative)
     else:

@@ -184,7 +184,7 @@ def period_table(index: pd.Index, estimates: Floats, verdicts: list[Verdict]) ->
 
 
 def t_table(
-    fit: Fit, errors: Floats, dfs: Floats | int, level: float, alternative: str
+    fit: Fit, errors: Floats, dfs: Floats | float, level: float, alternative: str
 ) -> pd.DataFrame:
     """Student's t for each treated period, or for a staggered fit each event time.
 
