@@ -1,25 +1,34 @@
-"""Time donorpool beside its peers: python compare.py PEER_PYTHON [TASK ...]."""
+"""Time donorpool beside its peers: python compare.py PEER_PYTHON [TASK ...].
+
+With tasks named, only their rows of results/peers.csv change.
+"""
 
 from __future__ import annotations
 
 import sys
 import tempfile
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import donorpool as dp
-from timing import HERE, RESULTS, child, simulated
+from timing import COMPILED, HERE, RESULTS, child, cold_process, last_json, simulated
 
+Runs = dict[str, dict[str, Any]]
+BASELINE, ON_SCIPY = "import pandas and scipy.optimize", "donorpool without kernels"
+ROUNDS = 3
 SDID_PEERS = ("diff-diff", "mlsynth", "synthdid-py")
 # Each task's peers, and the least ratio to the fastest of them that we aim for.
 PLAN: dict[str, tuple[tuple[str, ...], float | None]] = {
+    "cold_sdid": (SDID_PEERS, 1),
+    "cold_estimate": ((BASELINE,), 1 / 2.2),
     "nested": (("mlsynth", "diff-diff", "pysyncon"), 10),
-    "sdid_placebo": (SDID_PEERS, 20),
+    "sdid_placebo": (SDID_PEERS, 50),
     "sdid_placebo_38": (SDID_PEERS, None),
-    "sdid_large": (SDID_PEERS, 10),
+    "sdid_large": (SDID_PEERS, 70),
     "spillover": (("mlsynth",), 10),
     "conformal": (("diff-diff", "mlsynth"), 10),
     "subsample": (("scipy nnls loop",), 5),
@@ -64,50 +73,72 @@ def describe(answer: Any, ours: Any) -> str:
     )
 
 
+def warm(task: str, peer_python: str, folder: str) -> Runs:
+    """Repeated calls in one process for each side. Ours has its kernels, and then goes without."""
+    script = (HERE / "tasks.py", task)
+    runs = {"donorpool": child(sys.executable, *script, "donorpool", folder, **COMPILED)}
+    if task != "nested":  # its search is always compiled
+        runs[ON_SCIPY] = child(
+            sys.executable, *script, "donorpool", folder, DONORPOOL_SOLVER="scipy"
+        )
+    return runs | {side: child(peer_python, *script, side, folder) for side in PLAN[task][0]}
+
+
+def cold(task: str, peer_python: str, folder: str) -> Runs:
+    """Whole processes, each with an empty compile cache. The sides take turns."""
+    commands: dict[str, tuple[object, ...]] = {}
+    if task == "cold_estimate":
+        flags = ("--unit", "unit", "--time", "time", "--outcome", "y", "--treatment", "d")
+        file = Path(folder, "prop99.csv")
+        commands["donorpool"] = (sys.executable, "-m", "donorpool", "estimate", file, *flags)
+    else:
+        for side in ("donorpool", *PLAN[task][0]):
+            python = sys.executable if side == "donorpool" else peer_python
+            commands[side] = (python, HERE / "tasks.py", "sdid_placebo_38", side, folder, "once")
+    commands[BASELINE] = (sys.executable, "-c", "import pandas, scipy.optimize")
+    rounds = [{side: cold_process(*line) for side, line in commands.items()} for _ in range(ROUNDS)]
+    runs = {}
+    for side in commands:
+        times, outputs = zip(*(each[side] for each in rounds), strict=True)
+        answer = last_json(outputs[0]) if task == "cold_sdid" and side != BASELINE else []
+        runs[side] = {"seconds": median(times), "runs": ROUNDS, "first": times[0], "answer": answer}
+    return runs
+
+
+def tabulate(task: str, runs: Runs) -> pd.DataFrame:
+    """A row for each side. Its ratio is its time over ours, in this run."""
+    (peers, target), ours, rows = PLAN[task], runs["donorpool"], []
+    for side, run in runs.items():
+        ratio = run["seconds"] / ours["seconds"]
+        row = {"task": task, "side": side, "seconds": run["seconds"], "runs": run["runs"]}
+        row |= {"first_call": run["first"], "ratio": ratio, "target": None, "met": ""}
+        if target and side in peers:
+            row |= {"target": target, "met": "yes" if ratio >= target else "NO"}
+        rows.append(row | {"answer": describe(run["answer"], ours["answer"])})
+    return pd.DataFrame(rows).astype({"target": float})
+
+
+def save(task: str, rows: pd.DataFrame) -> None:
+    """Replace one task's rows in peers.csv, and keep the others."""
+    file = RESULTS / "peers.csv"
+    kept = dict(iter(pd.read_csv(file).groupby("task"))) if file.exists() else {}
+    tables = kept | {task: rows}
+    RESULTS.mkdir(exist_ok=True)
+    table = pd.concat([tables[name] for name in PLAN if name in tables])
+    table.to_csv(file, index=False, float_format="%.4g")
+
+
 def main(peer_python: str, *tasks: str) -> None:
-    """Run the tasks, print the table, and save it if it is complete."""
-    rows = []
+    """Run the named tasks, or all. Print and save each as it ends."""
+    if unknown := set(tasks) - set(PLAN):
+        sys.exit(f"There is no task {', '.join(sorted(unknown))}. Choose from {', '.join(PLAN)}.")
     with tempfile.TemporaryDirectory() as folder:
         write_inputs(Path(folder))
         for task in tasks or PLAN:
-            peers, target = PLAN[task]
-            # An empty cache makes our first call include the compilation.
-            ours = child(
-                sys.executable,
-                HERE / "tasks.py",
-                task,
-                "donorpool",
-                folder,
-                NUMBA_CACHE_DIR=f"{folder}/{task}",
-            )
-            for side in ("donorpool", *peers):
-                run = (
-                    ours
-                    if side == "donorpool"
-                    else child(peer_python, HERE / "tasks.py", task, side, folder)
-                )
-                ratio = run["seconds"] / ours["seconds"]
-                met = "" if run is ours or not target else "yes" if ratio >= target else "NO"
-                rows.append(
-                    (
-                        task,
-                        side,
-                        run["seconds"],
-                        run["runs"],
-                        run["first"],
-                        ratio,
-                        target,
-                        met,
-                        describe(run["answer"], ours["answer"]),
-                    )
-                )
-                print(f"{task}, {side}: {run['seconds']:.4g} s", file=sys.stderr)
-    columns = ["task", "side", "seconds", "runs", "first_call", "ratio", "target", "met", "answer"]
-    table = pd.DataFrame(rows, columns=columns)
-    print(table.to_string(index=False, float_format="{:.4g}".format, na_rep=""))
-    if not tasks:
-        RESULTS.mkdir(exist_ok=True)
-        table.to_csv(RESULTS / "peers.csv", index=False, float_format="%.4g")
+            measure = cold if task.startswith("cold") else warm
+            rows = tabulate(task, measure(task, peer_python, folder))
+            print(rows.to_string(index=False, float_format="{:.4g}".format, na_rep=""), flush=True)
+            save(task, rows)
 
 
 if __name__ == "__main__":

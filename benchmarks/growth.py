@@ -5,14 +5,14 @@ from __future__ import annotations
 import json
 import resource
 import statistics
-import subprocess
 import sys
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 
 import pandas as pd
 
-from timing import RESULTS, child, seconds, simulated, warm_median
+from timing import COMPILED, RESULTS, child, cold_process, simulated, warm_median
 
 SHAPES = ((100, 365), (1000, 365), (10_000, 365), (100, 3650))
 
@@ -32,48 +32,30 @@ def measure(task: str, n_units: int, n_periods: int) -> dict[str, float]:
     return {"seconds": time, "peak_mb": peak / (1e6 if sys.platform == "darwin" else 1e3)}
 
 
-def command(*arguments: object) -> float:
-    """The wall time of a new Python process."""
-    line = [sys.executable, *map(str, arguments)]
-    return seconds(lambda: subprocess.run(line, check=True, capture_output=True))[0]
+def whole_commands(folder: Path) -> Iterator[tuple[object, ...]]:
+    """Importing, and the full report, each as a new process with an empty compile cache."""
+    for line in ("import donorpool", "import pandas, scipy.optimize"):
+        times = [cold_process(sys.executable, "-c", line)[0] for _ in range(9)]
+        yield line, None, None, statistics.median(times), None
+    prop99, markets = Path(__file__).parents[1] / "data" / "prop99.csv", folder / "markets.csv"
+    simulated(200, 730).to_csv(markets, index=False)
+    cases = {
+        prop99: "--unit state --time year --outcome cigsale --treated California --start 1989",
+        markets: "--unit unit --time time --outcome y --treatment d --exposed 1 2",
+    }
+    for (file, flags), shape in zip(cases.items(), [(39, 31), (200, 730)], strict=True):
+        analyze = ("analyze", file, *flags.split(), "--out", folder / file.stem)
+        time = cold_process(sys.executable, "-m", "donorpool", *analyze)[0]
+        yield "donorpool analyze", *shape, time, None
 
 
 def main() -> None:
     """Run everything, print the table and save it."""
     plan = [(task, *shape) for task in ("read_panel", "sc", "sdid") for shape in SHAPES]
     plan.append(("spillover with leave-one-out", 50, 222))  # 200 periods before treatment
-    rows = [(*case, *child(sys.executable, __file__, *case).values()) for case in plan]
-    for line in ("import donorpool", "import numpy, pandas, scipy.optimize"):
-        rows.append(
-            (line, None, None, statistics.median(command("-c", line) for _ in range(9)), None)
-        )
+    rows = [(*case, *child(sys.executable, __file__, *case, **COMPILED).values()) for case in plan]
     with tempfile.TemporaryDirectory() as folder:
-        simulated(200, 730).to_csv(markets := Path(folder, "markets.csv"), index=False)
-        prop99 = Path(__file__).parents[1] / "data" / "prop99.csv"
-        for file, shape, flags in (
-            (
-                prop99,
-                (39, 31),
-                "--unit state --time year --outcome cigsale --treated California --start 1989",
-            ),
-            (
-                markets,
-                (200, 730),
-                "--unit unit --time time --outcome y --treatment d --exposed 1 2",
-            ),
-        ):
-            analyze = (
-                "-m",
-                "donorpool",
-                "analyze",
-                file,
-                *flags.split(),
-                "--out",
-                Path(folder, file.stem),
-            )
-            if file is prop99:
-                command(*analyze)  # compiles what the report needs
-            rows.append(("donorpool analyze", *shape, command(*analyze), None))
+        rows += whole_commands(Path(folder))
     table = pd.DataFrame(rows, columns=["task", "units", "periods", "seconds", "peak_mb"])
     table = table.round({"peak_mb": 0}).astype(
         {"units": "Int64", "periods": "Int64", "peak_mb": "Int64"}

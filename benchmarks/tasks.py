@@ -1,4 +1,4 @@
-"""One side's way of doing one task: python tasks.py TASK SIDE INPUTS.
+"""One side's way of doing one task: python tasks.py TASK SIDE INPUTS [once].
 
 Every side starts from the same long DataFrame, with columns unit, time, y and d, so each pays for
 its own checks and reshaping. Packages are imported inside the functions, because the peers live in
@@ -11,6 +11,7 @@ import json
 import sys
 import warnings
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -167,13 +168,15 @@ TASKS: dict[str, tuple[str, Callable[[str, pd.DataFrame], Any]]] = {
     "subsample": ("showroom", subsample),
 }
 
-if __name__ == "__main__":
+
+def main(task: str, side: str, folder: str, once: str = "") -> None:
+    """Print the answer with its warm time, or do the work just `once` and print the answer."""
     warnings.simplefilter("ignore")
-    source, work = TASKS[sys.argv[1]]
-    frame = pd.read_csv(Path(sys.argv[3], f"{source}.csv"))
-    print(
-        "\n"
-        + json.dumps(
-            warm_median(lambda: work(sys.argv[2], frame), sys.argv[2] == "donorpool"), default=float
-        )
-    )
+    source, work = TASKS[task]
+    job = partial(work, side, pd.read_csv(Path(folder, f"{source}.csv")))
+    result = job() if once else warm_median(job, compiles=side == "donorpool")
+    print("\n" + json.dumps(result, default=float))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

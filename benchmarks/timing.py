@@ -1,4 +1,4 @@
-"""What the benchmarks share: a one-thread child process, and a warm median."""
+"""What the benchmarks share: one-thread child processes, a cold time and a warm median."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import json
 import os
 import statistics
 import subprocess
+import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -17,15 +18,32 @@ import pandas as pd
 HERE = Path(__file__).resolve().parent
 RESULTS = HERE / "results"
 ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "NUMBA", "RAYON")}
+COMPILED = {"DONORPOOL_SOLVER": "compiled"}
 
 
-def child(*command: object, **variables: str) -> Any:
-    """Run a command on one thread, and return the JSON on its last line."""
+def output(*command: object, **variables: str) -> str:
+    """Run a command on one thread, and return what it prints."""
     environment = os.environ | ONE_THREAD | {"MPLBACKEND": "Agg"} | variables
     done = subprocess.run(list(map(str, command)), env=environment, capture_output=True, text=True)
     if done.returncode:
         raise RuntimeError(f"{command} failed:\n{done.stderr[-2000:]}")
-    return json.loads(done.stdout.splitlines()[-1])
+    return done.stdout
+
+
+def last_json(text: str) -> Any:
+    """The JSON on the last line."""
+    return json.loads(text.splitlines()[-1])
+
+
+def child(*command: object, **variables: str) -> Any:
+    """Run a command that reports in JSON."""
+    return last_json(output(*command, **variables))
+
+
+def cold_process(*command: object) -> tuple[float, str]:
+    """The wall time and the output of a whole process, with an empty compile cache."""
+    with tempfile.TemporaryDirectory() as cache:
+        return seconds(lambda: output(*command, NUMBA_CACHE_DIR=cache, DONORPOOL_SOLVER="auto"))
 
 
 def seconds(work: Callable[[], Any]) -> tuple[float, Any]:
