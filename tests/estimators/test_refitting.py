@@ -60,6 +60,16 @@ def test_no_panel_is_built_even_after_pickling(estimator, monkeypatch):
     assert refit_each(fit, *assignments(fit.panel, 1), 30).scale.min() > 0
 
 
+def test_a_repeated_request_is_remembered_but_not_shared(monkeypatch):
+    fit = dp.sc(make_panel())
+    sets = assignments(fit.panel, 1)
+    first = refit_each(fit, *sets, 30)
+    assert refit_each(fit, *sets, 29).pre_mspe != pytest.approx(first.pre_mspe)
+    refit_each(fit, *sets, 30).residuals[:] = 0
+    monkeypatch.setattr(refitting, "_refit_each", None)
+    assert refit_each(fit, *sets, 30).residuals == pytest.approx(first.residuals)
+
+
 def test_refusals_are_those_of_a_refit():
     fit = dp.ols(make_panel())
     with pytest.raises(dp.NotApplicableError, match="fit them exactly"):

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -39,6 +40,10 @@ class Refits(NamedTuple):
     scale: Floats
 
 
+# An interval, a standard error and a placebo test of one fit ask for the same refits in turn.
+_LATEST: WeakKeyDictionary[Fit, tuple[object, Refits]] = WeakKeyDictionary()
+
+
 def refit_each(
     fit: Fit,
     treated: Sequence[Ints] | Ints,
@@ -50,7 +55,18 @@ def refit_each(
 
     `treated` and `donors` hold rows of the panel, equally many in every assignment.
     """
-    treated, donors = np.asarray(treated), np.asarray(donors)
+    treated, donors = np.asarray(treated, dtype=np.int64), np.asarray(donors, dtype=np.int64)
+    if len(treated) == 1:
+        return _refit_each(fit, treated, donors, n_pre, n_periods)
+    request = (treated.tobytes(), donors.tobytes(), len(treated), n_pre, n_periods)
+    asked, found = _LATEST.get(fit, (None, None))
+    if found is None or asked != request:
+        found = _refit_each(fit, treated, donors, n_pre, n_periods)
+        _LATEST[fit] = request, found
+    return Refits(*(values.copy() for values in found))
+
+
+def _refit_each(fit: Fit, treated: Ints, donors: Ints, n_pre: int, n_periods: int | None) -> Refits:
     values = fit.panel.values[:, :n_periods]
     # A design that is no panel goes the slow way, where Panel says what is wrong with it.
     sound = MIN_PRE_PERIODS <= n_pre < values.shape[1] and donors.shape[1] >= MIN_DONORS
