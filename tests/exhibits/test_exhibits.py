@@ -76,7 +76,7 @@ def test_printing_solves_nothing(prop99, monkeypatch):
         dp.infer(fit),
         dp.sc(dp.datasets.prop99()),
     ]
-    monkeypatch.setattr("donorpool.solvers.least_squares.fit_weights", None)
-    monkeypatch.setattr("donorpool.solvers.batch._leave_one_out_loop", None)
+    monkeypatch.setattr("donorpool.solvers.least_squares.fit_stack", None)
+    monkeypatch.setattr("donorpool.solvers.batch.leave_one_out_loop", None)
     assert all(repr(result) and result._repr_html_() for result in results)
     assert "-15.61" in repr(fit)

@@ -26,6 +26,7 @@ from ..arrays import Floats
 from ..errors import check_count, muted
 from ..files import write_atomically
 from ..resources import PACKAGE
+from ..solvers.jit import compiled
 
 Design = tuple[Any, ...]
 Replicate = Callable[..., Any]
@@ -193,7 +194,7 @@ def _chunk(
             "donorpool and lock file on every worker, and restart them."
         )
     rng = np.random.default_rng(np.random.SeedSequence(seed[0], spawn_key=seed[1:]))
-    with threadpool_limits(1), muted():
+    with threadpool_limits(1), muted(), compiled():
         return k, np.array([replicate(rng, *design) for _ in range(calls)], dtype=float)
 
 
