@@ -204,6 +204,17 @@ def test_leaving_periods_out_equals_a_loop(shape, intercept):
     )
 
 
+@pytest.mark.usefixtures("either_path")
+def test_every_units_held_out_errors_equal_a_loop(monkeypatch):
+    monkeypatch.setattr(batch, "_CELLS", 150)
+    Y = problem(2, 7, 9, "duplicate")[0]
+    found = batch.leave_one_out_errors(Y, np.eye(7)[::-1])
+    for unit, t in np.ndindex(Y.shape):
+        others = np.delete(Y, unit, 0)
+        fit = solve(np.delete(others, t, 1), np.delete(Y[unit], t), intercept=True)
+        assert found[unit, t] == pytest.approx(Y[unit, t] - fit.predict(others[:, t]), abs=1e-8)
+
+
 def test_importing_is_light():
     code = "import sys, donorpool; print({'cvxpy', 'matplotlib', 'papermill'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

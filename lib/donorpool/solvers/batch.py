@@ -12,8 +12,8 @@ from ..arrays import Floats, Ints
 from .least_squares import partial_out, scipy_seconds, solve, solve_each
 from .resampling import leave_one_out_loop, subsample_loop
 
-# Fits are stacked up to this many cells at a time.
-_CELLS = 1_000_000
+# Fits are stacked up to this many cells at a time, which fit in a processor's cache.
+_CELLS = 30_000
 
 
 def subsample_errors(
@@ -75,28 +75,13 @@ def _compiled_errors(
     return subsample_loop(data, n_free, simplex, picks, noise, points @ data.T, start)
 
 
-def leave_one_out_weights(
-    donors: Floats, target: Floats, intercept: bool, start: Floats | None = None
-) -> Floats:
-    """Simplex weights fitted without each period in turn. `start` is the fit on all periods."""
+def leave_one_out_weights(donors: Floats, target: Floats, intercept: bool) -> Floats:
+    """Simplex weights fitted without each period in turn."""
     n, m = donors.shape
+    starts = None
     if leave_one_out_loop.repays(scipy_seconds(m, n, m)):
-        if start is None:
-            start = solve(donors, target, intercept=intercept).weights
-        Z = np.array((donors - target).T, dtype=float, order="C")
-        lever = m / (m - 1) if intercept else 1.0  # dropping a period also moves the means
-        if intercept:
-            Z -= Z.mean(axis=0)
-        weights = leave_one_out_loop(Z, Z.T @ Z, lever, np.array(start, dtype=float))
-    else:
-        weights = np.full((m, n), np.nan)
-    missing, step = np.flatnonzero(np.isnan(weights[:, 0])), max(1, _CELLS // donors.size)
-    for first in range(0, len(missing), step):
-        held = missing[first : first + step]
-        kept = np.arange(m - 1) + (np.arange(m - 1) >= held[:, None])
-        stack = donors[:, kept].swapaxes(0, 1)
-        weights[held] = solve_each(stack, target[kept], intercept=intercept)
-    return weights
+        starts = solve(donors, target, intercept=intercept).weights[None]
+    return _without_each_period(donors[None], target[None], intercept, starts)[0]
 
 
 def leave_one_out_errors(Y: Floats, B: Floats) -> Floats:
@@ -105,14 +90,47 @@ def leave_one_out_errors(Y: Floats, B: Floats) -> Floats:
     `Y` is units by periods and `B` holds the full-sample weights, as warm starts.
     """
     N, T = Y.shape
-    leave_one_out_loop.repays(scipy_seconds(N * T, N, T))  # judge the whole job, not its first part
-    centred = Y - np.median(Y, axis=0)
-    centred -= centred.mean(axis=1, keepdims=True)
-    errors = np.empty((N, T))
-    for unit, others in enumerate(~np.eye(N, dtype=bool)):
-        weights = leave_one_out_weights(Y[others], Y[unit], True, B[unit, others])
-        errors[unit] = centred[unit] - np.vecdot(weights, centred[others].T)
-    return errors * (T / (T - 1))
+    fast = leave_one_out_loop.repays(scipy_seconds(N * T, N, T))
+    errors, step = np.empty((N, T)), max(1, _CELLS // (N * max(N, T)))
+    for first in range(0, N, step):
+        units = np.arange(first, min(first + step, N))
+        others = _all_but(units, N)
+        donors, starts = Y[others], B[units[:, None], others] if fast else None
+        weights = _without_each_period(donors, Y[units], True, starts)
+        gaps = Y[units, None] - donors
+        gaps -= gaps.mean(axis=2, keepdims=True)
+        errors[units] = np.einsum("utj,ujt->ut", weights, gaps)
+    return errors * (T / (T - 1))  # dropping a period also moves the means
+
+
+def _without_each_period(
+    donors: Floats, targets: Floats, intercept: bool, starts: Floats | None
+) -> Floats:
+    """Weights by problem and period left out. Given warm `starts`, the compiled loop goes first."""
+    count, n, m = donors.shape
+    if starts is None:
+        weights = np.full((count, m, n), np.nan)
+    else:
+        gaps = np.array((donors - targets[:, None]).mT, dtype=float, order="C")
+        if intercept:
+            gaps -= gaps.mean(axis=1, keepdims=True)
+        lever = m / (m - 1) if intercept else 1.0
+        weights = leave_one_out_loop(
+            gaps, gaps.mT @ gaps, lever, np.array(starts, float, order="C")
+        )
+    missing, step = np.argwhere(np.isnan(weights[:, :, 0])), max(1, _CELLS // (n * m))
+    for first in range(0, len(missing), step):
+        problems, periods = missing[first : first + step].T
+        kept = (problems[:, None], _all_but(periods, m))
+        weights[problems, periods] = solve_each(
+            donors.mT[kept].mT, targets[kept], intercept=intercept
+        )
+    return weights
+
+
+def _all_but(positions: Ints, n: int) -> Ints:
+    """For each position, a row of the others from 0 to n - 1."""
+    return np.arange(n - 1) + (np.arange(n - 1) >= positions[:, None])
 
 
 def target_residuals(

@@ -26,6 +26,10 @@ VARIABLE = "DONORPOOL_SOLVER"
 # About how long it takes to load a kernel from the cache, and to compile one.
 LOAD_SECONDS, COMPILE_SECONDS = 0.4, 8.0
 _FOLDER = Path(__file__).parent
+# numba would miss an edit to a callee in another file, so each kernel's name holds a digest of all
+# files with compiled code. It is taken at import, so that it describes the code that was loaded.
+_SOURCES = [file.read_bytes() for file in sorted(_FOLDER.glob("*.py"))]
+_DIGEST = hashlib.sha256(b"".join(s for s in _SOURCES if b"from .jit import" in s)).hexdigest()[:8]
 # Reordering sums lets loops vectorize. NaN and infinity keep their meaning.
 _OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy", "no_cfunc_wrapper": True}
 _forced: ContextVar[str | None] = ContextVar("solver", default=None)
@@ -94,6 +98,7 @@ class kernel(Part):
 
     def __init__(self, source: Function) -> None:
         super().__init__(source, _nrt=True, forceinline=False, nogil=True)
+        self._name = f"{source.__name__}_{_DIGEST}"
         self.loaded = False
         self.seconds = 0.0  # the estimated time spent without it so far
 
@@ -120,11 +125,6 @@ class kernel(Part):
         if self.loaded or self.seconds > COMPILE_SECONDS:
             return True
         return self.seconds > LOAD_SECONDS and self._on_disk
-
-    @cached_property
-    def _name(self) -> str:
-        """numba would miss an edit to a callee in another file, so the name covers them all."""
-        return f"{self.py_func.__name__}_{_digest()}"
 
     @cached_property
     def _on_disk(self) -> bool:
@@ -176,14 +176,6 @@ def _numba() -> Any:
 
     typeof_impl.register(Part)(lambda part, _: numba.typeof(part.dispatcher))
     return numba
-
-
-@cache
-def _digest() -> str:
-    """A hash of the files that hold compiled code."""
-    texts = (file.read_bytes() for file in sorted(_FOLDER.glob("*.py")))
-    held = [text for text in texts if b"from .jit import" in text]
-    return hashlib.sha256(b"".join(held)).hexdigest()[:8]
 
 
 @cache

@@ -99,7 +99,7 @@ def solve_each(
     `break_ties`, any of several optimal weight vectors is returned.
     """
     check_choice("constraint", constraint, CONSTRAINTS)
-    X, Y = np.require(donors, float, "CW"), np.require(targets, float, "CW")
+    X, Y = (np.require(each, float, ["C", "W"]) for each in (donors, targets))
     if X.ndim != 3 or Y.shape[1:] != X.shape[2:] or len(X) not in (1, len(Y)):
         raise ValueError(f"Donors {X.shape} must be a stack that suits the targets {Y.shape}.")
     weights, ridges = np.zeros((len(Y), X.shape[1])), np.full(len(Y), ridge, dtype=float)
@@ -112,7 +112,7 @@ def solve_each(
         return weights
     form = (constraint == "simplex", bool(intercept))
     statuses = _fit(X, Y, *form, ridges, weights, bool(warm))
-    for i in np.flatnonzero(statuses != OPTIMAL if break_ties else statuses == FAILED):
+    for i in np.flatnonzero(statuses != OPTIMAL if break_ties else statuses == FAILED).tolist():
         weights[i] = _settle(X[i % len(X)], Y[i], *form, ridges[i], weights[i], statuses[i])[0]
     return weights
 

@@ -6,6 +6,8 @@ unit's over the fit window. See `v_branching` for the search itself.
 
 from __future__ import annotations
 
+import math
+import statistics
 from functools import partial
 from typing import NamedTuple
 
@@ -124,4 +126,4 @@ def weights_given_v(D: Floats, Z: Floats, v: Floats) -> Solution:
 
 
 def _scale(Z: Floats) -> float:
-    return float(np.sqrt(np.median((Z * Z).sum(axis=1)))) or float(np.abs(Z).max()) or 1.0
+    return math.sqrt(statistics.median(np.vecdot(Z, Z).tolist())) or float(np.abs(Z).max()) or 1.0

@@ -9,13 +9,13 @@ score is positive.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import Floats, Ints
 from .cholesky import solve_shifted
-from .jit import allocating, kernel, step, twin
+from .jit import allocating, kernel, step, twin, wrapper
 from .vectors import (
     assign,
     combine,
@@ -110,7 +110,7 @@ def _dual(
 
 def _newton_point_numpy(
     A: Floats, b: Floats, ridge: float, scores: Floats, _: None
-) -> tuple[Floats, Floats]:
+) -> tuple[Any, Floats]:
     used = scores > 0
     S = A[used]
     if len(S) > len(b):
@@ -124,7 +124,7 @@ def _newton_point_numpy(
 
 
 @twin(_newton_point_numpy)
-@allocating
+@wrapper
 def _newton_point(
     A: Floats, b: Floats, ridge: float, scores: Floats, memory: _Memory
 ) -> tuple[Floats, Floats]:
@@ -133,13 +133,11 @@ def _newton_point(
     S, goal = memory.rows[:k], np.empty(len(b))
     if k > len(b):
         assign(goal, b)
-        solve_shifted(np.dot(S.T, S), ridge, goal, np.int64(0))
+        _lower_products(_transposed(S), np.int64(0), memory.L)
+        solve_shifted(memory.L, ridge, goal, np.int64(0))
         memory.factored[0] = 0
         return goal, row_products(A, goal)
-    for first in range(memory.factored[0], k, 32):  # in blocks, to skip the upper triangle
-        block = np.dot(S[first : first + 32], S[: first + 32].T)
-        for i in range(len(block)):
-            assign(memory.L[first + i, : first + i + 1], block[i])
+    _lower_products(S, memory.factored[0], memory.L)
     weights = row_products(S, b)
     solve_shifted(memory.L, ridge, weights, memory.factored[0])
     memory.factored[0] = k
@@ -150,6 +148,25 @@ def _newton_point(
     for i in range(k):
         reached[memory.members[i]] = weights[i]  # the same, without the division by the ridge
     return goal, reached
+
+
+@allocating
+def _transposed(S: Floats) -> Floats:
+    """A copy in which columns are contiguous."""
+    columns = np.empty((S.shape[1], len(S)))
+    for t in range(len(columns)):
+        for j in range(len(S)):
+            columns[t, j] = S[j, t]
+    return columns
+
+
+@allocating
+def _lower_products(S: Floats, done: int, products: Floats) -> None:
+    """Fill the lower triangle of SS' from row `done` on, in blocks that skip most of the rest."""
+    for first in range(done, len(S), 32):
+        block = np.dot(S[first : first + 32], S[: first + 32].T)
+        for i in range(len(block)):
+            assign(products[first + i, : first + i + 1], block[i])
 
 
 @step

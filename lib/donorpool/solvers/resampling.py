@@ -134,22 +134,29 @@ def _largest_diagonal(H: Floats, products: Floats) -> float:
 
 
 @kernel
-def leave_one_out_loop(Z: Floats, gram: Floats, lever: float, start: Floats) -> Floats:
-    """Simplex weights without each period in turn, by downdating one Gram matrix.
+def leave_one_out_loop(gaps: Floats, grams: Floats, lever: float, starts: Floats) -> Floats:
+    """For each problem, simplex weights without each period in turn, by downdating its Gram matrix.
 
-    `Z` is the donors less the target, periods first, and `gram` is Z'Z. Dropping a period removes
+    A problem's `gaps` are the donors less the target, periods first. Dropping a period removes
     `lever` times its products.
     """
-    T, n = Z.shape
-    weights, H, b, factor = np.empty((T, n)), np.empty((n, n)), np.empty(n), gram_factor(n)
-    size = _largest_diagonal(gram, gram)
-    for t in range(T):
-        z, w = Z[t], weights[t]
-        for i in range(n):
-            row, full, scaled = H[i], gram[i], lever * z[i]
-            for j in range(n):
-                row[j] = full[j] - scaled * z[j]
-        assign(w, start)
-        if not fit_gram(H, b, size, np.bool_(True), w, factor):
-            fill(w, np.nan)
+    count, T, n = gaps.shape
+    weights, H, b, factor = np.empty((count, T, n)), np.empty((n, n)), np.empty(n), gram_factor(n)
+    for problem in range(count):
+        gram = grams[problem]
+        size = _largest_diagonal(gram, gram)
+        for t in range(T):
+            _downdate(gram, lever, gaps[problem, t], H)
+            w = weights[problem, t]
+            assign(w, starts[problem])
+            if not fit_gram(H, b, size, np.bool_(True), w, factor):
+                fill(w, np.nan)
     return weights
+
+
+@step
+def _downdate(gram: Floats, lever: float, z: Floats, H: Floats) -> None:
+    for i in range(len(z)):
+        row, full, scaled = H[i], gram[i], lever * z[i]
+        for j in range(len(z)):
+            row[j] = full[j] - scaled * z[j]

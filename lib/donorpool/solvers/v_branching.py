@@ -21,7 +21,7 @@ import heapq
 import numpy as np
 
 from ..arrays import Floats
-from .jit import allocating, kernel, step
+from .jit import allocating, kernel, step, wrapper
 from .v_local import STEPS, Problem, descend, new_problem
 from .v_nodes import Choices, realize, realize_with_zeros, relax, supported
 from .vectors import assign, fill, largest, total
@@ -104,7 +104,7 @@ def _root(J: int, K: int) -> tuple[Choices, Floats, Floats]:
     return choices, u, y
 
 
-@step
+@wrapper
 def _complete(
     D: Floats, u: Floats, r: Floats, choices: Choices, proof: Floats, problem: Problem
 ) -> bool:

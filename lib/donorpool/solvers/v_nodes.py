@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ..arrays import Floats
 from .active_set import active_set
-from .jit import allocating, routine, step
+from .jit import allocating, routine, step, wrapper
 from .v_local import LOG_FLOOR, Problem, into_box, nested_loss, new_problem
 from .vectors import assign, combine, dot, fill, largest, multiply, total
 
@@ -106,7 +106,7 @@ def realize(
     return best
 
 
-@allocating
+@wrapper
 def _even_out(D: Floats, leaf: Choices, u: Floats, r: Floats, p: Floats) -> None:
     """Replace `p` by the one that gives the most even V, unless only a V with zeros would do."""
     (J, K), unit = D.shape, largest(r)
