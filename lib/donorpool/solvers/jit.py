@@ -24,7 +24,7 @@ Function = Callable[..., Any]
 
 VARIABLE = "DONORPOOL_SOLVER"
 # About how long it takes to load a kernel from the cache, and to compile one.
-LOAD_SECONDS, COMPILE_SECONDS = 0.4, 8.0
+LOAD_SECONDS, COMPILE_SECONDS = 0.4, 12.0
 _FOLDER = Path(__file__).parent
 # numba would miss an edit to a callee in another file, so each kernel's name holds a digest of all
 # files with compiled code. It is taken at import, so that it describes the code that was loaded.

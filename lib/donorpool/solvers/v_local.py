@@ -15,7 +15,7 @@ from ..arrays import Floats
 from .active_set import active_set, factor_for
 from .cholesky import solve_shifted
 from .factor import Factor
-from .jit import allocating, kernel, routine, step
+from .jit import allocating, kernel, routine, step, wrapper
 from .vectors import assign, combine, dot, fill, multiply, total
 
 # By default the smallest entry of V is at least this share of the largest.
@@ -45,17 +45,27 @@ def new_problem(n_rows: int, length: int) -> Problem:
     return Problem(A, b, factor_for(A, 0.0), np.empty(length))
 
 
-@routine
+@wrapper
 def nested_loss(
     D: Floats, Z: Floats, log_v: Floats, u: Floats, gap: Floats, inner: Problem
 ) -> float:
     """The loss at `log_v`. `u` is a warm start and becomes proportional to W; `gap` becomes Z'W."""
+    _weigh_predictors(D, log_v, inner.A)
+    return _outcome_loss(active_set(inner.A, inner.b, 0.0, u, inner.factor), Z, u, gap)
+
+
+@routine
+def _weigh_predictors(D: Floats, log_v: Floats, A: Floats) -> None:
     J, K = D.shape
     for k in range(K + 1):
         root = math.exp(log_v[k] / 2) if k < K else 1.0
         for j in range(J):
-            inner.A[j, k] = root * D[j, k] if k < K else 1.0
-    if not active_set(inner.A, inner.b, 0.0, u, inner.factor):
+            A[j, k] = root * D[j, k] if k < K else 1.0
+
+
+@routine
+def _outcome_loss(solved: bool, Z: Floats, u: Floats, gap: Floats) -> float:
+    if not solved:
         return np.inf
     combine(u, Z, gap)
     multiply(gap, 1.0 / total(u))

@@ -22,10 +22,17 @@ Choices = NDArray[np.int8]
 _STIFF = 1e3
 
 
-@step
+@wrapper
 def relax(D: Floats, Z: Floats, node: Choices, u: Floats, r: Floats, problem: Problem) -> float:
     """The least loss under the node's choices. Fills `u` (weights, then slacks) and `r`."""
-    (J, K), T, A = D.shape, Z.shape[1], problem.A
+    _pose_relaxation(D, Z, node, problem.A)
+    active_set(problem.A, problem.b, 0.0, u, problem.factor)
+    return _relaxed_loss(D, u, r, problem.A, problem.fitted)
+
+
+@step
+def _pose_relaxation(D: Floats, Z: Floats, node: Choices, A: Floats) -> None:
+    (J, K), T = D.shape, Z.shape[1]
     for j in range(J):
         if node[j] < 0:
             fill(A[j], 0.0)
@@ -36,17 +43,20 @@ def relax(D: Floats, Z: Floats, node: Choices, u: Floats, r: Floats, problem: Pr
         A[j, T + K] = 1.0
     for k in range(K):
         A[J + k, T + k] = -_STIFF if node[J + k] else 0.0
-    active_set(A, problem.b, 0.0, u, problem.factor)
-    weight = total(u[:J])
+
+
+@step
+def _relaxed_loss(D: Floats, u: Floats, r: Floats, A: Floats, fitted: Floats) -> float:
+    weight = total(u[: len(D)])
     if weight <= 0:
         return np.inf
-    combine(u[:J], D, r)
+    combine(u[: len(D)], D, r)
     multiply(r, 1.0 / weight)
-    combine(u, A, problem.fitted)
-    return dot(problem.fitted[:-1], problem.fitted) / (weight * weight)
+    combine(u, A, fitted)
+    return dot(fitted[:-1], fitted) / (weight * weight)
 
 
-@routine
+@wrapper
 def supported(
     D: Floats, level: float, choices: Choices, least: float, y: Floats, problem: Problem
 ) -> bool:
@@ -56,7 +66,14 @@ def supported(
     multiple of the shortest p. If not, the positive entries of `y` mark the choices to blame. `y`
     is also a warm start.
     """
-    (J, K), A, p = D.shape, problem.A, problem.fitted
+    _pose_support(D, level, choices, least, problem.A)
+    active_set(problem.A, problem.b, 0.0, y, problem.factor)
+    return _leaves_a_residual(y, problem.A, problem.fitted)
+
+
+@routine
+def _pose_support(D: Floats, level: float, choices: Choices, least: float, A: Floats) -> None:
+    J, K = D.shape
     for j in range(J):
         at_least, at_most = A[J + K + j], A[j]
         for k in range(K):
@@ -64,9 +81,12 @@ def supported(
         at_least[K], at_most[K] = level, -level if choices[j] > 0 else 0.0
     for k in range(K):
         A[J + k, k], A[J + k, K] = choices[J + k], least
-    active_set(A, problem.b, 0.0, y, problem.factor)
-    combine(y, A, p)
-    return dot(p[:K], p) + (p[K] - 1) * (p[K] - 1) > 1e-18
+
+
+@routine
+def _leaves_a_residual(y: Floats, A: Floats, fitted: Floats) -> bool:
+    combine(y, A, fitted)
+    return dot(fitted[:-1], fitted) + (fitted[-1] - 1) * (fitted[-1] - 1) > 1e-18
 
 
 @step
