@@ -223,3 +223,15 @@ def test_backtest_coverage_falls_when_a_procedure_does_not_suit_the_treated_unit
     assert (bad["own_coverage"], good["own_coverage"]) == (0, 1)
     assert bad["coverage"] < 0.6 < 0.8 < good["coverage"]
     assert bad["width"] < good["width"] / 2
+
+
+def test_look_alikes_of_middling_units_are_middling():
+    panel = from_values(np.c_[[10.0, 12, 0, 5, 9, 14, 20, 23, 30]] + np.zeros(12), 9, 2)
+    [first] = pretend_dates(panel, panel.donor_rows, 1, 20, 0)[-1].alike
+    assert list(first.treated) == ["u04", "u05"]
+
+
+def test_windows_that_see_the_effect_are_a_caution():
+    with pytest.warns(dp.IdentificationWarning):
+        fit = dp.adh(make_panel(), [("outcome", 20, 30)], v="equal", allow_treated_periods=True)
+    assert "includes treated periods" in dp.cautions(fit)[0]

@@ -251,3 +251,9 @@ def test_the_refits_mean_early_error_is_reported_for_cohorts():
     fit = dp.did(from_values(np.tile([[1.0, -1]], (6, 4)) * np.c_[[0, 0, 1, 1, -1, -1]], [4, 6], 2))
     # Two donors take over. If they are alike, each is 2 from the others' mean, and else 1.
     assert 1 < standard_errors(fit, "placebo", 30, 0)[2] < 4
+
+
+def test_end_of_sample_warns_when_weights_and_treated_periods_pass_a_fifth():
+    assert dp.end_of_sample(dp.did(make_panel(0, 5, 25, 4))).notes == ()
+    with pytest.warns(dp.InferenceWarning, match="rejects too often"):
+        dp.end_of_sample(dp.did(make_panel(0, 5, 24, 4)))

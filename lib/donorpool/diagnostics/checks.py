@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..display import number
 from ..errors import listing
+from ..estimators.adh import OVERLAP_NOTE
 from ..estimators.fit import Fit
 from ..estimators.staggered import cohort_fits
 from ..inference.subsampling import autocorrelation
@@ -49,8 +50,9 @@ def serial_correlation(fit: Fit) -> pd.DataFrame:
 def cautions(fit: Fit) -> list[str]:
     """Reasons to distrust a fit, in plain words.
 
-    They are doubts raised in reading the data, a poor early fit, and a treated series outside the
-    donors' range. docs/methods.md gives how often the last two arise, and what they predict.
+    They are doubts raised in reading the data, `adh` windows that include treated periods, a poor
+    early fit, and a treated series outside the donors' range.
+    docs/methods.md gives how often the last two arise, and what they predict.
 
     Parameters
     ----------
@@ -69,7 +71,8 @@ def cautions(fit: Fit) -> list[str]:
     []
     """
     found = [f"{heading}: {detail}" for heading, detail in concerns(fit).items()]
-    return [*fit.panel.cautions, *found]
+    overlap = [OVERLAP_NOTE] if OVERLAP_NOTE in fit.notes else []
+    return [*fit.panel.cautions, *overlap, *found]
 
 
 def concerns(fit: Fit) -> dict[str, str]:
