@@ -3,14 +3,17 @@
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import donorpool as dp
 from donorpool.solvers import jit, ties
 from donorpool.solvers.jit import compiled
 from donorpool.solvers.least_squares import solve, solve_each
+from simulated import from_values
 
 
 def unequal(seed, n, m, spread):
@@ -79,6 +82,14 @@ def test_the_sure_way_to_break_a_tie_agrees_with_the_quick_one(seed, monkeypatch
     monkeypatch.setattr(ties, "_by_vanishing_ridge", lambda *_: None)
     assert not quick.unique
     assert solve(X, y).weights == pytest.approx(quick.weights, abs=1e-8)
+
+
+def test_the_placebos_of_a_panel_with_tied_weights_can_be_fitted():
+    source = Path(__file__).parents[1] / "inputs" / "06_tie_crash.csv"
+    table = pd.read_csv(source, index_col="country")
+    fit = dp.msc(from_values(table.to_numpy(), 12))
+    assert fit.att == pytest.approx(-1.76112e8, rel=1e-5)
+    assert np.isfinite(dp.placebo(fit, level=0.9).paths).all()
 
 
 def test_a_kernel_is_taken_once_the_work_adds_up(monkeypatch):

@@ -166,11 +166,13 @@ def test_non_finite_data_are_refused():
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("constraint", least_squares.CONSTRAINTS)
 @pytest.mark.parametrize("intercept", [False, True])
+@pytest.mark.parametrize("n_covariates", [0, 1])
 @pytest.mark.usefixtures("either_path")
-def test_batches_equal_a_loop(shape, constraint, intercept):
+def test_batches_equal_a_loop(shape, constraint, intercept, n_covariates):
     X, y = problem(1, 6, 30, shape)
     rng = np.random.default_rng(2)
-    Z, picks, point = rng.standard_normal((1, 30)), rng.integers(0, 25, (25, 11)), rng.random(30)
+    Z = rng.standard_normal((n_covariates, 30))
+    picks, point = rng.integers(0, 25, (12, 11)), rng.random(30)
     noise, expected = rng.standard_normal(picks.shape), []
     for t, e in zip(picks, noise, strict=True):
         again = solve(X[:, t], y[t] + e, constraint, intercept=intercept, covariates=Z[:, t])

@@ -11,6 +11,7 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import NotApplicableError, check_count
 from ..panel import Panel
+from ..solvers.batch import leave_one_out_weights
 from ..solvers.least_squares import partial_out, solve
 from .fit import Fit, Supports
 from .model import Model, ridge_corrections
@@ -139,19 +140,12 @@ def single_period_errors(
     Its error in a period left out is its full-sample residual over one less that period's
     leverage, so one decomposition serves every period and penalty.
     """
-    gaps = _gaps_without_each_period(donors, target, intercept)
+    # Row t is SC's gap in every period, from weights that omit period t.
+    weights = leave_one_out_weights(donors, target, intercept)
+    gaps = weights @ partial_out(target - donors, None, intercept)
     centred = partial_out(donors - donors.mean(axis=0), None, intercept)
     _, values, basis = np.linalg.svd(centred, full_matrices=False)
     fitted_share = values[:, None] ** 2 / (values[:, None] ** 2 + penalties)
     residuals = gaps.diagonal()[:, None] - (gaps @ basis.T * basis.T) @ fitted_share
     leverage = basis.T**2 @ fitted_share + (1 / len(target) if intercept else 0)
     return residuals / (1 - leverage)
-
-
-def _gaps_without_each_period(donors: Floats, target: Floats, intercept: bool) -> Floats:
-    """Row t is SC's gap in every period, less its mean if `intercept`, from weights that omit t."""
-    start, weights = solve(donors, target, intercept=intercept).weights, []
-    for t in range(len(target)):
-        X, y = np.delete(donors, t, axis=1), np.delete(target, t)
-        weights.append(solve(X, y, intercept=intercept, start=start).weights)
-    return np.array(weights) @ partial_out(target - donors, None, intercept)

@@ -6,6 +6,8 @@ certify, and all of them while the job is too small to repay compiling.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ..arrays import Floats, Ints
@@ -37,12 +39,33 @@ def subsample_errors(
         errors = _compiled_errors(donors, target, constraint, intercept, free, picks, points, noise)
     else:
         errors = np.full(len(picks), np.nan)
-    for draw in np.flatnonzero(np.isnan(errors)):
-        t = picks[draw]
-        y = target[t] if noise is None else target[t] + noise[draw]
-        again = solve(donors[:, t], y, constraint, intercept=intercept, covariates=free[:, t])
-        errors[draw] = points[draw % len(points)] @ (target - again.predict(donors, free))
+    for draws in _in_stacks(np.flatnonzero(np.isnan(errors)), donors.size):
+        periods = picks[draws]
+        targets = target[periods] if noise is None else target[periods] + noise[draws]
+        paths = _fitted_paths(donors, targets, constraint, intercept, free, periods)
+        errors[draws] = np.vecdot(points[draws % len(points)], target - paths)
     return errors
+
+
+def _in_stacks(items: Ints, cells_each: int) -> Iterator[Ints]:
+    step = max(1, _CELLS // cells_each)
+    return (items[first : first + step] for first in range(0, len(items), step))
+
+
+def _fitted_paths(
+    donors: Floats, targets: Floats, constraint: str, intercept: bool, free: Floats, picks: Ints
+) -> Floats:
+    """The prediction for all periods, from each target's fit on its own row of `picks`."""
+    if len(free):
+        fits = (
+            solve(donors[:, t], y, constraint, intercept=intercept, covariates=free[:, t])
+            for t, y in zip(picks, targets, strict=True)
+        )
+        return np.array([fit.predict(donors, free) for fit in fits])
+    paths = solve_each(donors.T[picks].mT, targets, constraint, intercept=intercept) @ donors
+    if intercept:
+        paths += (targets - np.take_along_axis(paths, picks, 1)).mean(axis=1, keepdims=True)
+    return paths
 
 
 def _compiled_errors(
@@ -91,9 +114,8 @@ def leave_one_out_errors(Y: Floats, B: Floats) -> Floats:
     """
     N, T = Y.shape
     fast = leave_one_out_loop.repays(scipy_seconds(N * T, N, T))
-    errors, step = np.empty((N, T)), max(1, _CELLS // (N * max(N, T)))
-    for first in range(0, N, step):
-        units = np.arange(first, min(first + step, N))
+    errors = np.empty((N, T))
+    for units in _in_stacks(np.arange(N), N * max(N, T)):
         others = _all_but(units, N)
         donors, starts = Y[others], B[units[:, None], others] if fast else None
         weights = _without_each_period(donors, Y[units], True, starts)
@@ -118,9 +140,8 @@ def _without_each_period(
         weights = leave_one_out_loop(
             gaps, gaps.mT @ gaps, lever, np.array(starts, float, order="C")
         )
-    missing, step = np.argwhere(np.isnan(weights[:, :, 0])), max(1, _CELLS // (n * m))
-    for first in range(0, len(missing), step):
-        problems, periods = missing[first : first + step].T
+    for missing in _in_stacks(np.argwhere(np.isnan(weights[:, :, 0])), n * m):
+        problems, periods = missing.T
         kept = (problems[:, None], _all_but(periods, m))
         weights[problems, periods] = solve_each(
             donors.mT[kept].mT, targets[kept], intercept=intercept

@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.random import Generator
 
 from ..arrays import Floats
-from ..estimators.balancing import balance
+from ..estimators.balancing import balance_each
 from ..estimators.two_way import two_way
 from ..estimators.weighting import Weighting
 from ..inference.block_jackknife import block_jackknife
@@ -90,20 +90,12 @@ def predictions(Y: Floats, schemes: Sequence[tuple[str, str]]) -> Floats:
     )  # eq. 3.1
     found = []
     for units, periods in schemes:
-        omega = _balance_each(early, last_unit, units, zeta)
-        lam = _balance_each(early.mT, last_period, periods, zeta)
+        omega = balance_each(early, last_unit, units, zeta, warm=True)
+        lam = balance_each(early.mT, last_period, periods, zeta, warm=True)
         sc = np.vecdot(omega, last_period)
         imbalance = last_unit - (omega[:, None] @ early)[:, 0]
         found.append(np.column_stack((did, sc, sc + np.vecdot(lam, imbalance))))  # eq. 3.4
     return np.array(found)
-
-
-def _balance_each(rows: Floats, targets: Floats, scheme: str, zeta: Floats) -> Floats:
-    weights = np.empty(rows.shape[:2])
-    for k in range(len(rows)):
-        start = weights[k - 1] if k else None
-        weights[k] = balance(rows[k], targets[k], scheme, zeta[k], start=start).weights
-    return weights
 
 
 def prediction_errors(rng: Generator, n_units: int, n_periods: int, time_intercept: bool) -> Floats:
