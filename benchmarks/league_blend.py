@@ -44,7 +44,8 @@ def trials(values: np.ndarray, rng: np.random.Generator) -> Iterator[tuple[int, 
         some = values[rng.permutation(n_units)[: treated + rng.choice(DONORS)], : n_pre + n_post]
         some = some[ranked(some[:, :n_pre], choice)]
         starts = np.where(np.arange(len(some)) < treated, n_pre, n_pre + n_post)
-        yield treated, choice, dp.Panel(some, *map(pd.RangeIndex, some.shape), starts)
+        units, periods = map(pd.RangeIndex, some.shape)
+        yield treated, choice, dp.Panel(some, units, periods, starts)
 
 
 def score(name: str, seed: int) -> dict[str, float]:

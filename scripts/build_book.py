@@ -30,7 +30,8 @@ CLASS_PAGE = """\
 
 def descendants(base: type) -> list[type]:
     """Every class that derives from `base`."""
-    return [item for child in base.__subclasses__() for item in (child, *descendants(child))]
+    children: list[type] = base.__subclasses__()
+    return [item for child in children for item in (child, *descendants(child))]
 
 
 def api_sections() -> dict[str, list[str]]:

@@ -59,5 +59,5 @@ def test_the_report_warns_when_the_treated_units_fail_their_own_backtest(tmp_pat
     values = market_values(np.random.default_rng(0), 30, 60)
     values[:6] += 200 * np.arange(60)
     analysis = Analysis(settings(tmp_path, from_values(values, 52, 6)))
-    words = analysis.backtest_verdict(dp.backtest(analysis.panel, "sdid"))
+    words = analysis.backtest_verdict(dp.backtest(analysis.panel, "sdid", procedure="jackknife"))
     assert "your own treated units" in " ".join(words)

@@ -132,7 +132,7 @@ def test_staggered_effects_are_weighted_by_treated_cells(estimator):
 
 @pytest.mark.parametrize("name", ["msc", "ols", "augmented", "adh", "spillover"])
 def test_other_estimators_refuse_staggered_adoption(name):
-    with pytest.raises(dp.NotApplicableError, match="staggered.*Only sdid, sc and did"):
+    with pytest.raises(dp.NotApplicableError, match="staggered.*Only sdid, sc, did and blend"):
         ALL[name](from_values(make_panel().values, [26, 30], 2))
 
 

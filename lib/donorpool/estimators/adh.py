@@ -39,6 +39,13 @@ class NestedFit(Fit):
         No V that `v_floor` allows has a lower MSPE. None unless V was searched for.
     v_floor : float
         The least entry of a searched V, as a share of its largest.
+
+    Examples
+    --------
+    >>> import donorpool as dp
+    >>> fit = dp.adh(dp.datasets.prop99(), dp.datasets.PROP99_PREDICTORS, v="equal")
+    >>> list(fit.balance.columns)
+    ['treated', 'synthetic', 'donor mean', 'v']
     """
 
     names: tuple[str, ...]

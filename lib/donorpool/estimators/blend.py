@@ -60,7 +60,19 @@ class BlendFit(Fit):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class StaggeredBlendFit(StaggeredFit):
-    """One blend per cohort."""
+    """One blend per cohort.
+
+    Attributes
+    ----------
+    parts : tuple of Fit
+        Each cohort's blend, the earliest first.
+
+    Examples
+    --------
+    >>> import donorpool as dp
+    >>> dp.blend(dp.datasets.castle()).shares.groupby("start").sum().round(6).unique().tolist()
+    [1.0]
+    """
 
     parts: tuple[BlendFit, ...]
 

@@ -121,7 +121,7 @@ def _change_all_or_none(changes: Mapping[Path, Path | None], backup: Path) -> No
     try:
         for target, source in changes.items():
             copy = backup / f"{len(undo)}-{target.name}"
-            undo[target] = shutil.copy2(target, copy) if target.exists() else None
+            undo[target] = Path(shutil.copy2(target, copy)) if target.exists() else None
             _change(target, source)
     except BaseException as error:
         if stuck := [str(path) for path, copy in undo.items() if not _restored(path, copy)]:
