@@ -12,7 +12,6 @@ dependencies:
   - jupyter_client>=8.6
   - matplotlib>=3.9
   - mistune>=3
-  - nbconvert>=7.16.5
   - nbformat>=5.10
   - numba>=0.61
   - numpy>=2.0
@@ -29,6 +28,7 @@ dependencies:
   - tqdm>=4.66
   - traitlets>=5.14
   - jupyter>=1.1
+  - nbconvert>=7.16.5
   - pip
   - pip:
       - -e .
