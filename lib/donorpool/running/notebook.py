@@ -23,6 +23,7 @@ from .. import progress, resources
 from ..errors import suggestion
 from ..exhibits.saving import STAGE
 from ..files import write_atomically
+from ..solvers import jit
 from .destination import Destination
 
 
@@ -97,6 +98,8 @@ def execute(
     nbformat.write(notebook, source)
     variables = {STAGE: str(stage), progress.VARIABLE: str(log)}
     variables["DONORPOOL_TTY"] = "1" * sys.stderr.isatty()
+    # The compiled solvers give the same last digits whatever the state of their cache.
+    variables[jit.VARIABLE] = os.environ.get(jit.VARIABLE) or "compiled"
     for folder in ("DONORPOOL_DATA", "DONORPOOL_CACHE"):  # the kernel has another working folder
         if os.environ.get(folder):
             variables[folder] = os.path.abspath(os.environ[folder])
