@@ -8,7 +8,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 VARIABLE = "DONORPOOL_PROGRESS"
 
@@ -21,6 +21,21 @@ def terminal() -> Iterator[TextIO]:
             yield stream
     else:
         yield sys.stderr
+
+
+@contextmanager
+def bar(name: str, total: int, initial: int = 0, delay: float = 0) -> Iterator[Any]:
+    """A progress bar that appears after `delay` seconds. In a log it is redrawn seldom."""
+    from tqdm import tqdm
+
+    with terminal() as stream:
+        live = stream.isatty() or bool(os.environ.get("DONORPOOL_TTY"))
+        with tqdm(
+            desc=name, total=total, initial=initial, file=stream, delay=delay,
+            ncols=90, mininterval=0.5 if live else 10, miniters=1, smoothing=0,
+            bar_format="{l_bar}{bar}| {elapsed} done, {remaining} left",
+        ) as shown:  # fmt: skip
+            yield shown
 
 
 @contextmanager

@@ -19,7 +19,6 @@ from typing import Any
 import numpy as np
 from joblib import Parallel, delayed
 from threadpoolctl import threadpool_limits
-from tqdm import tqdm
 
 from .. import progress
 from ..arrays import Floats
@@ -109,18 +108,11 @@ class Runner:
         ]
         results = [_load(file) for file in files]
         missing = [k for k, result in enumerate(results) if result is None]
-        with progress.terminal() as stream:
-            live = stream.isatty() or bool(os.environ.get("DONORPOOL_TTY"))
-            bar = tqdm(
-                desc=f"  {name}", total=len(tasks), initial=len(tasks) - len(missing), file=stream,
-                ncols=90, mininterval=0.5 if live else 10, miniters=1, smoothing=0,
-                bar_format="{l_bar}{bar}| {elapsed} done, {remaining} left",
-            )  # fmt: skip
-            with bar:
-                for k, result in self._execute({k: (code, *tasks[k]) for k in missing}):
-                    results[k] = result
-                    _save(files[k], result)
-                    bar.update()
+        with progress.bar(f"  {name}", len(tasks), len(tasks) - len(missing)) as bar:
+            for k, result in self._execute({k: (code, *tasks[k]) for k in missing}):
+                results[k] = result
+                _save(files[k], result)
+                bar.update()
         return {
             design: np.concatenate(results[k :: len(designs)]) for k, design in enumerate(designs)
         }
