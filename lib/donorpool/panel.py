@@ -14,7 +14,7 @@ import pandas as pd
 from . import periods as calendar
 from .arrays import Floats, Ints, ReadOnlyArrays, frozen
 from .display import Displayed, Summary
-from .errors import NotApplicableError, PanelError, listing, suggestion
+from .errors import NotApplicableError, PanelError, check_count, listing, suggestion
 
 MIN_PRE_PERIODS = 2
 MIN_DONORS = 2
@@ -275,6 +275,28 @@ class Panel(ReadOnlyArrays, Displayed):
         """The panel less the named units."""
         rows = np.delete(np.arange(len(self.units)), find(units, self.units, "unit"))
         return self.rearranged(rows, self.starts[rows])
+
+    def since(self, first: int) -> Panel:
+        """The panel less its `first` periods."""
+        extras = None if self._extras is None else self._extras[:, :, first:]
+        values, periods = self.values[:, first:], self.periods[first:]
+        return replace(
+            self, values=values, periods=periods, starts=self.starts - first, _extras=extras
+        )
+
+    def lasting(self, duration: int) -> Panel:
+        """The panel of a test that was planned to last `duration` periods, and no longer."""
+        if self.n_post < check_count("duration", duration):
+            raise PanelError(
+                f"The test is to last duration={duration} periods, but the data hold only "
+                f"{self.n_post}. Wait for the rest: stopping when a result looks good finds "
+                "false effects."
+            )
+        if self.n_post == duration:
+            return self
+        cut = self.rearranged(np.arange(len(self.starts)), self.starts, self.n_pre + duration)
+        note = f"Kept the first {duration} of the {self.n_post} treated periods."
+        return replace(cut, notes=(*self.notes, note))
 
     def with_values(self, values: Floats) -> Panel:
         """The same design with other outcomes."""

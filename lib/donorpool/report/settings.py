@@ -15,7 +15,7 @@ from ..panel import Panel, as_list
 from ..reading import read_panel
 from .estimator import METHODS, check_options
 
-# The groups of `--help`. All settings of the first three are arguments of `read_panel`.
+# The groups of `--help`. The first three hold `duration` and the arguments of `read_panel`.
 DESIGN, SHAPING, FORMAT = "the data and the treatment", "shaping", "the file's format"
 ESTIMATOR, OPTIONS, INFERENCE = "the estimator", "the estimator's options", "inference"
 GROUPS = (DESIGN, SHAPING, FORMAT, ESTIMATOR, OPTIONS, INFERENCE)
@@ -99,6 +99,7 @@ class Settings:
     allow_treated_periods: bool = _switch(OPTIONS, "adh: let windows include treated periods")
     alternative: Any = _setting(INFERENCE, ", ".join(ALTERNATIVES), "two-sided")
     by_unit: bool = _switch(INFERENCE, "give each treated unit's own effect and interval")
+    duration: Any = _setting(SHAPING, "use exactly N treated periods, as planned", None, int, "N")
 
     def __post_init__(self) -> None:
         for each in fields(self):
@@ -133,7 +134,10 @@ class Settings:
 
     def read(self) -> Panel:
         """Read the panel."""
-        return read_panel(self.path, **self.given(DESIGN, SHAPING, FORMAT))
+        options = self.given(DESIGN, SHAPING, FORMAT)
+        duration = options.pop("duration", None)
+        panel = read_panel(self.path, **options)
+        return panel if duration is None else panel.lasting(duration)
 
 
 KINDS: dict[str, type] = {f.name: f.metadata["kind"] for f in fields(Settings)}
