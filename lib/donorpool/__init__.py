@@ -35,6 +35,8 @@ from .inference.result import Inference
 from .inference.standard_errors import standard_error
 from .inference.subsampling import subsample
 from .panel import Panel
+from .planning.plan import plan
+from .planning.result import Plan
 from .reading import read_panel
 from .spillovers.estimator import spillover
 
@@ -52,6 +54,7 @@ __all__ = [
     "PanelError",
     "PanelWarning",
     "PlaceboTest",
+    "Plan",
     "SolverError",
     "adh",
     "augmented",
@@ -73,6 +76,7 @@ __all__ = [
     "msc",
     "ols",
     "placebo",
+    "plan",
     "pmse",
     "pool",
     "read_panel",

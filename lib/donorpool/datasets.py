@@ -19,6 +19,7 @@ __all__ = [
     "PROP99_PREDICTORS",
     "basque",
     "castle",
+    "markets",
     "path",
     "prop99",
     "showroom",
@@ -155,6 +156,48 @@ def basque_table() -> pd.DataFrame:
     counts = counts[[f"school.{level}" for level in _SCHOOLING]].transform("mean")
     table[[f"share.{level}" for level in _SCHOOLING]] = 100 * counts.div(counts.sum(axis=1), axis=0)
     return table
+
+
+def markets(n_markets: int = 40, n_days: int = 365, seed: int = 0) -> pd.DataFrame:
+    """SIMULATED daily sales in markets that were never treated, for planning a test.
+
+    Markets differ in size, in how they follow a weekly and a yearly cycle, and in their noise.
+    Each also belongs to one of five regions, which drift apart slowly.
+
+    Parameters
+    ----------
+    n_markets, n_days : int
+        The panel's shape. Its last day is 31 December 2024.
+    seed : int
+        The seed of the simulation.
+
+    Returns
+    -------
+    pandas.DataFrame
+        With the columns `market`, `day` and `sales`.
+
+    Examples
+    --------
+    >>> import donorpool as dp
+    >>> dp.datasets.markets(10, 30).shape
+    (300, 3)
+    """
+    from scipy.signal import lfilter
+
+    rng, days = np.random.default_rng(seed), np.arange(n_days)
+
+    def drifts(count: int, persistence: float) -> np.ndarray:
+        return lfilter([1], [1, -persistence], rng.standard_normal((count, n_days)))
+
+    cycles = [0.10 * np.sin(2 * np.pi * days / 7), 0.15 * np.sin(2 * np.pi * days / 365)]
+    logs = rng.uniform(0.6, 1.4, (n_markets, 2)) @ np.array(cycles)
+    logs += 0.008 * drifts(5, 0.97)[rng.integers(5, size=n_markets)]
+    logs += rng.lognormal(-3.3, 0.5, (n_markets, 1)) * drifts(n_markets, 0.5)
+    sales = rng.lognormal(7, 0.6, (n_markets, 1)) * np.exp(logs)
+    names = [f"Market {k:0{len(str(n_markets))}}" for k in range(1, n_markets + 1)]
+    dates = pd.date_range(end="2024-12-31", periods=n_days)
+    index = pd.MultiIndex.from_product([names, dates], names=["market", "day"])
+    return pd.DataFrame({"sales": sales.round().ravel()}, index).reset_index()
 
 
 def showroom(seed: int = 0) -> pd.DataFrame:

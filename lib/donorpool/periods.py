@@ -275,6 +275,19 @@ def window(periods: pd.Index, first: object, last: object) -> Bools:
     return inside
 
 
+def following(periods: pd.Index) -> Any:
+    """The period after the last. On an uneven calendar, the earliest that it could be."""
+    if isinstance(periods, pd.PeriodIndex):
+        return periods[-1] + int(np.diff(periods.asi8).min()) // periods.freq.n
+    if isinstance(periods, pd.DatetimeIndex):
+        months = int(np.diff(12 * periods.year + periods.month).min())
+        if months and periods.is_month_end.all():
+            return periods[-1] + pd.offsets.MonthEnd(months)
+        if months and periods.day.nunique() == 1:
+            return periods[-1] + pd.DateOffset(months=months)
+    return periods[-1] + (periods[1:] - periods[:-1]).min()
+
+
 def label(period: object) -> str:
     """A period as a reader would write it."""
     if isinstance(period, pd.Period) and period.freqstr == "W-SUN":

@@ -86,6 +86,18 @@ def lines(
     return chart
 
 
+def power_curve(table: pd.DataFrame, wanted: float, ax: Any = None) -> Chart:
+    """Power in per cent, with a rule at the power that is wanted."""
+    with canvas(table, size=(6.8, 3.0), ax=ax) as (chart, ax):
+        marker = "o" if len(table) < 20 else ""
+        drawn = ax.plot(table.index, table["power"], marker=marker, markersize=4)
+        drawn.append(ax.axhline(wanted, color=COLOURS[1], linestyle="--", linewidth=1))
+        frame(ax, table.index, "Chance of finding it (%)")
+        ax.set_ylim(0, 102)
+        legend_above(ax, drawn, ["Power", f"Wanted: {wanted:g}%"])
+    return chart
+
+
 def dots(
     table: pd.DataFrame, xlabel: object, *, reference: float = 0.0, title: str = "", ax: Any = None
 ) -> Chart:

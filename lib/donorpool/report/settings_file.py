@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -41,6 +42,24 @@ def read_settings(file: Path) -> dict[str, Any]:
     if found.get("data"):
         found["data"] = str(file.parent / Path(found["data"]).expanduser())
     return {name: value for name, value in found.items() if value not in (None, [])}
+
+
+def settings_text(settings: Mapping[str, Any], heading: str) -> str:
+    """A file that `read_settings` reads back, under a comment. Empty settings are left out."""
+    plain = {name: _plain(value) for name, value in settings.items()}
+    kept = {name: value for name, value in plain.items() if value not in (None, [], {})}
+    body = yaml.safe_dump(
+        {"format": FORMAT} | kept, sort_keys=False, allow_unicode=True, width=1000
+    )
+    return "".join(f"# {line}\n" for line in heading.splitlines()) + body
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, Iterable) and not isinstance(value, str):
+        return [_plain(item) for item in value]
+    return value if type(value) in (type(None), bool, int, float) else str(value)
 
 
 def _value(name: str, node: yaml.Node, kind: type) -> Any:

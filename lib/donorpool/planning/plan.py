@@ -1,0 +1,273 @@
+"""Choose groups on the earlier half of a history, and measure them on the later half."""
+
+from __future__ import annotations
+
+import math
+import os
+from itertools import product
+from numbers import Real
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from .. import progress
+from ..errors import (
+    NotApplicableError,
+    PanelWarning,
+    check_choice,
+    check_count,
+    check_level,
+    muted,
+    warn,
+)
+from ..estimators.catalog import ESTIMATORS
+from ..inference.result import ALTERNATIVES, Alternative
+from ..inference.rolling import first_held_out, periods_needed, spaced, typical_error
+from ..panel import MIN_PRE_PERIODS, as_list
+from ..reading.assembly import read_history
+from ..reading.history import History
+from .power import Design, Trials, amounts
+from .result import Plan
+from .rules import Rules, rules_for
+from .search import shortlist, window
+
+# For each size and duration: the groups that the estimator refits, and the starts that it tries.
+SHORTLIST, CHOICE_STARTS = 25, 10
+LOOKS_LOGGED = (
+    "The outcome looks like a logarithm, so `detectable` is a share of that logarithm, and not a "
+    "change in per cent. Read `effect`, or give the original column with log=True."
+)
+
+
+def plan(
+    source: str | os.PathLike[str] | pd.DataFrame,
+    unit: Any = None,
+    time: Any = None,
+    outcome: Any = None,
+    size: int | list[int] = 3,
+    duration: int | list[int] = 14,
+    *,
+    must_treat: Any = (),
+    never_treat: Any = (),
+    neighbours: Any = (),
+    min_share: float | None = None,
+    max_share: float | None = None,
+    level: float = 0.95,
+    power: float = 0.8,
+    alternative: Alternative = "two-sided",
+    method: Literal["sdid", "did", "sc", "msc", "augmented", "ols", "blend"] = "sdid",
+    cost: float | None = None,
+    top: int = 5,
+    seed: int = 0,
+    **reading: Any,
+) -> Plan:
+    """Choose which units to treat and for how long, and say what the test could detect.
+
+    Groups are chosen and ranked on the earlier half of the history alone. What they can detect is
+    then measured on the later half, so that picking the best of many does not flatter it.
+
+    Parameters
+    ----------
+    source, unit, time, outcome
+        An untreated history, as for `read_panel`. It needs six times the longest duration, and at
+        least 12 periods.
+    size, duration : int or list of int
+        How many units to treat, and for how many periods. Every combination is tried.
+    must_treat, never_treat : label or list
+        Units that are in every group, and units that are in none but may be donors.
+    neighbours : dict or list of pairs
+        As ``{"Ohio": ["Indiana", "Michigan"]}``. If either of a pair is treated, the other is no
+        donor.
+    min_share, max_share : float, optional
+        Bounds on the group's share of the total outcome, from 0 to 1.
+    level, power : float
+        The test's confidence level, and the chance with which it should find the lift.
+    alternative : {"two-sided", "greater", "less"}
+        A one-sided test detects a smaller lift, and none in the other direction.
+    method : str
+        The estimator, for the search and for the finished test.
+    cost : float, optional
+        What it costs to add one unit of the outcome, such as one sale. It gives the budget.
+    top : int
+        How many groups to offer for each size and duration.
+    seed : int
+        Seeds the search, when there are too many groups to try them all.
+    **reading
+        The options of `read_panel` that name no treatment. `donors` limits the units that take
+        part, as donors or as treated.
+
+    Returns
+    -------
+    Plan
+        Its `options` are ranked, with the best first.
+
+    Raises
+    ------
+    NotApplicableError
+        If the history is too short, or no group meets the constraints. The message says which.
+
+    Examples
+    --------
+    >>> import donorpool as dp
+    >>> sales = dp.datasets.markets()  # simulated
+    >>> plan = dp.plan(sales, "market", "day", "sales", size=2, duration=14, top=1)
+    >>> best = plan.options.iloc[0]
+    >>> len(best["treated"]), bool(0 < best["detectable"] < 0.1)
+    (2, True)
+    """
+    sizes, durations = _counts("size", size), _counts("duration", duration)
+    _check_options(level, power, alternative, method, top, seed)
+    if reading.get("donors"):
+        reading["donors"] = list(dict.fromkeys(as_list(reading["donors"]) + as_list(must_treat)))
+    history = read_history(source, unit, time, outcome, **reading)
+    _check_length(history, durations[-1])
+    _check_cost(cost, history, reading.get("per"))
+    rules = rules_for(history, must_treat, never_treat, neighbours, min_share, max_share)
+    for each in sizes:
+        rules.check(each)
+
+    with muted():
+        anyone = history.panel(history.units[0], history.periods[-1])
+        trials = Trials(history, ESTIMATORS[method](anyone), level, alternative)
+    designs, errors = _designs(trials, rules, sizes, durations, power, top, seed)
+    rows = [_row(trials, rules, *each, power, cost) for each in zip(designs, errors, strict=True)]
+    cautions = history.cautions
+    if history.scale == "looks logged":
+        cautions += (LOOKS_LOGGED,)
+        warn(LOOKS_LOGGED, PanelWarning)
+    settings = {"unit": unit, "time": time, "outcome": outcome} | reading
+    return Plan(
+        options=pd.DataFrame(rows).rename_axis("option"),
+        method=method,
+        level=level,
+        power=power,
+        alternative=alternative,
+        notes=history.notes,
+        cautions=cautions,
+        _trials=trials,
+        _designs=tuple(designs),
+        _errors=tuple(errors),
+        _source=None if isinstance(source, pd.DataFrame) else Path(source).expanduser().resolve(),
+        _reading=settings,
+    )
+
+
+def _counts(name: str, given: Any) -> list[int]:
+    return sorted({check_count(name, each) for each in as_list(given) or [given]})
+
+
+def _check_options(
+    level: float, power: float, alternative: str, method: str, top: int, seed: int
+) -> None:
+    check_level(level)
+    if not isinstance(power, Real) or not 0.5 <= power < 1:
+        raise ValueError(f"power={power!r} must be from 0.5 to just under 1, as in 0.8.")
+    check_choice("alternative", alternative, ALTERNATIVES)
+    check_choice("method", method, tuple(ESTIMATORS))
+    check_count("top", top)
+    check_count("seed", seed, 0)
+
+
+def _check_length(history: History, duration: int) -> None:
+    n, needed = len(history.periods), periods_needed(duration)
+    if n >= needed:
+        return
+    possible = [shorter for shorter in range(1, duration) if periods_needed(shorter) <= n]
+    remedy = f", or plan for at most duration={possible[-1]}" if possible else ""
+    raise NotApplicableError(
+        f"A test of duration={duration} needs {needed} periods of history: half to choose the "
+        f"units, and half to measure what they detect. There are {n}. Add {needed - n}{remedy}."
+    )
+
+
+def _check_cost(cost: Any, history: History, per: Any) -> None:
+    if cost is None:
+        return
+    if not isinstance(cost, Real) or not 0 < float(cost) < math.inf:
+        raise ValueError(f"cost={cost!r} must be a positive number.")
+    if per is not None or np.isnan(amounts(history)).any():
+        raise NotApplicableError(
+            f"{history.outcome} is not an amount, such as sales, so a cost per unit gives no "
+            "budget. Leave out cost=."
+        )
+
+
+def _designs(
+    trials: Trials,
+    rules: Rules,
+    sizes: list[int],
+    durations: list[int],
+    power: float,
+    top: int,
+    seed: int,
+) -> tuple[list[Design], list[float]]:
+    """The ranked designs, and each one's error in the periods that did not rank it."""
+    shapes, length = list(product(sizes, durations)), max(SHORTLIST, top)
+    scored: list[tuple[float, Design, float]] = []
+    with progress.bar("Planning", len(shapes) * (length + top), delay=1) as bar:
+        for size, duration in shapes:
+            found = []
+            for design in _candidates(trials, rules, size, duration, length, seed):
+                found.append((_score(trials, design) * trials.multiple(duration, power), design))
+                bar.update()
+            for score, design in sorted(found, key=lambda pair: pair[0])[:top]:
+                scored.append((score, design, trials.held_out_error(design)))
+                bar.update()
+        bar.update(bar.total - bar.n)  # there may be fewer groups than were counted on
+    usable = [each for each in scored if 0 < each[2] < math.inf]
+    if not usable:
+        raise NotApplicableError(
+            "No group's error could be measured. In the later half of the history its outcome "
+            "falls to zero, or equals its counterfactual exactly. Leave out such units with "
+            "exclude=, or use longer periods."
+        )
+    usable.sort(key=lambda each: each[0])
+    return [each[1] for each in usable], [each[2] for each in usable]
+
+
+def _choice_starts(trials: Trials, duration: int) -> np.ndarray:
+    """The starts of windows that lie wholly in the earlier half."""
+    half = first_held_out(len(trials.history.periods))
+    return spaced(max(MIN_PRE_PERIODS, half // 3), half - duration, CHOICE_STARTS)
+
+
+def _candidates(
+    trials: Trials, rules: Rules, size: int, duration: int, length: int, seed: int
+) -> list[Design]:
+    values, starts = trials.history.values, _choice_starts(trials, duration).tolist()
+    windows = [window(values, start, duration, trials.relative) for start in starts]
+    groups = shortlist(windows, rules, size, length, np.random.default_rng([seed, size, duration]))
+    return [Design(group, rules.donors(group), duration) for group in groups]
+
+
+def _score(trials: Trials, design: Design) -> float:
+    """A design's error in the earlier half, as a geometric mean of two measures.
+
+    That of the mean effect is what counts, but rests on few windows. That of single periods is
+    steadier. A group that never errs has a constant or a copied outcome, and comes last.
+    """
+    gaps = trials.gaps(design, _choice_starts(trials, design.duration))
+    return math.sqrt(typical_error(gaps) * math.sqrt(np.mean(gaps**2))) or math.inf
+
+
+def _row(
+    trials: Trials, rules: Rules, design: Design, error: float, power: float, cost: float | None
+) -> dict[str, object]:
+    history, quantities = trials.history, amounts(trials.history)
+    working = error * trials.multiple(design.duration, power)
+    lift = trials.lift(design, working)
+    usual = quantities[design.treated, -design.duration :].sum()
+    series = history.values if np.isnan(usual) else quantities
+    with np.errstate(invalid="ignore"):  # a constant series has no correlation
+        tracking = np.corrcoef(series[design.treated].sum(axis=0), series.sum(axis=0))[0, 1]
+    return {
+        "treated": tuple(history.units[design.treated].tolist()),
+        "duration": design.duration,
+        "detectable": lift,
+        "effect": trials.effect(design, working),
+        "share": rules.shares[design.treated].sum(),
+        "tracking": tracking,
+        "budget": math.nan if cost is None else cost * lift * usual,
+    }

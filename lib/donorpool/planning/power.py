@@ -1,0 +1,106 @@
+"""What a group's errors at pretend starts say about the lift that a real test would find."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..estimators.fit import Fit
+from ..inference.rolling import (
+    degrees_of_freedom,
+    held_out_starts,
+    is_amount,
+    rehearse,
+    typical_error,
+)
+from ..reading.history import History
+
+
+def amounts(history: History) -> Floats:
+    """The outcome as a quantity that can be added up, such as sales, or else all NaN."""
+    if history.scale == "log":
+        return np.exp(history.values)
+    if is_amount(history.values, history.scale):
+        return history.values
+    return np.full(history.values.shape, np.nan)
+
+
+class Design(NamedTuple):
+    """Who is treated, against whom, and for how many periods."""
+
+    treated: Ints
+    donors: Ints
+    duration: int
+
+
+@dataclass(frozen=True)
+class Trials:
+    """Pretend tests on a history, and the power of the real test that they imply.
+
+    That test is `infer`'s "rolling" procedure. It takes the held-out error as its standard error,
+    and a later error over that one follows Student's t. Errors and effects are in working units:
+    shares of the counterfactual if the outcome is an amount, and otherwise the outcome's own.
+    """
+
+    history: History
+    fit: Fit  # of any design on the history. Only its estimator matters
+    level: float
+    alternative: str
+
+    @property
+    def relative(self) -> bool:
+        """Whether the working unit is a share."""
+        return is_amount(self.history.values, self.history.scale)
+
+    def gaps(self, design: Design, starts: Ints) -> Floats:
+        """The gaps after each start. A counterfactual that is no amount gives infinite shares."""
+        found = rehearse(self.fit, design.treated, design.donors, starts, design.duration)
+        if not self.relative:
+            return found.gaps
+        return found.scaled_to(1.0) if found.levels.min() > 0 else np.full(found.gaps.shape, np.inf)
+
+    def held_out_error(self, design: Design) -> float:
+        """The typical error of the mean effect, in the later half of the history."""
+        starts = held_out_starts(len(self.history.periods), design.duration)
+        return typical_error(self.gaps(design, starts))
+
+    def multiple(self, duration: int, power: float) -> float:
+        """How many typical errors an effect must be, to be found with this power."""
+        from scipy.special import stdtrit
+
+        df, critical = self._test(duration)
+        return critical + float(stdtrit(df, power))
+
+    def power(self, duration: int, multiples: Floats) -> Floats:
+        """The chance of rejecting no effect, for effects of so many typical errors."""
+        from scipy.special import stdtr
+
+        df, critical = self._test(duration)
+        wrong_side = stdtr(df, -multiples - critical) if self.alternative == "two-sided" else 0
+        return stdtr(df, multiples - critical) + wrong_side
+
+    def _test(self, duration: int) -> tuple[float, float]:
+        from scipy.special import stdtrit
+
+        df = degrees_of_freedom(len(self.history.periods), duration)
+        tails = 2 if self.alternative == "two-sided" else 1
+        return df, float(stdtrit(df, 1 - (1 - self.level) / tails))
+
+    def effect(self, design: Design, working: float) -> float:
+        """An effect in the outcome's unit, at the treated units' latest level."""
+        return working * self._latest(design) if self.relative else working
+
+    def lift(self, design: Design, working: float) -> float:
+        """An effect as a share of the counterfactual, or NaN if the outcome can be negative."""
+        if self.relative:
+            return working
+        if self.history.scale == "log":
+            return -math.expm1(-working) if self.alternative == "less" else math.expm1(working)
+        return working / self._latest(design) if self.history.values.min() > 0 else math.nan
+
+    def _latest(self, design: Design) -> float:
+        return float(self.history.values[design.treated, -design.duration :].mean())

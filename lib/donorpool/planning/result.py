@@ -1,0 +1,240 @@
+"""Plan: the ranked options, their plots, and the analysis that they fix in advance."""
+
+from __future__ import annotations
+
+import os
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import ReadOnlyArrays
+from ..display import Displayed, Summary, percent
+from ..errors import NotApplicableError, PanelError, check_choice, listing, muted
+from ..estimators.catalog import ESTIMATORS
+from ..files import relative_path, write_atomically
+from ..inference.choice import infer
+from ..inference.result import Alternative, Inference
+from ..inference.rolling import first_held_out, periods_needed, spaced
+from ..panel import Panel, name_key
+from ..periods import following, label, position
+from .power import Design, Trials
+
+if TYPE_CHECKING:
+    from ..plotting.style import Chart
+
+PROCEDURE: Literal["rolling"] = "rolling"
+RANKING = (
+    "The earlier half of the history ranks the options, and the later half measures what they "
+    "detect. A lower option that shows a smaller lift has partly been lucky, so take the first "
+    "that suits you."
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Plan(ReadOnlyArrays, Displayed):
+    """Tests that could be run, the best first. `plan` makes one.
+
+    Attributes
+    ----------
+    options : pandas.DataFrame
+        One row per design, numbered from 0.
+
+        - `treated`: a tuple of labels. `duration`: the number of treated periods.
+        - `detectable`: the smallest lift found with the stated power, as a share of the
+          counterfactual. It is NaN if the outcome is often negative.
+        - `effect`: the same per unit and period, in the outcome's unit, at its latest level.
+        - `share`: the group's part of the total outcome.
+        - `tracking`: the correlation of the group's total with that of all units.
+        - `budget`: the cost of that lift over the whole test, at the latest level.
+    method, level, power, alternative
+        As given to `plan`.
+    notes, cautions : tuple of str
+        The choices made in reading, and reasons for doubt.
+
+    Examples
+    --------
+    >>> import donorpool as dp
+    >>> sales = dp.datasets.markets()  # simulated, and never treated
+    >>> plan = dp.plan(sales, "market", "day", "sales", 2, 14, top=1, last="2024-11-30")
+    >>> treated = plan.options.loc[0, "treated"]
+    >>> panel = dp.read_panel(sales, "market", "day", "sales", treated, "2024-12-01")
+    >>> len(plan.evaluate(panel).by_period)
+    14
+    """
+
+    options: pd.DataFrame
+    method: str
+    level: float
+    power: float
+    alternative: Alternative
+    notes: tuple[str, ...]
+    cautions: tuple[str, ...]
+    _trials: Trials
+    _designs: tuple[Design, ...]
+    _errors: tuple[float, ...]  # each design's held-out error
+    _source: Path | None
+    _reading: dict[str, Any]
+
+    def to_frame(self) -> pd.DataFrame:
+        """The options."""
+        return self.options
+
+    def summary(self) -> Summary:
+        """How the test will be judged, and the options."""
+        periods = self._trials.history.periods
+        half = first_held_out(len(periods))
+        facts = {
+            "Test": f"{self.method}, {self.alternative}, at {percent(self.level)} confidence",
+            "Power": percent(self.power),
+            "Chosen on": f"{label(periods[0])} to {label(periods[half - 1])}",
+            "Measured on": f"{label(periods[half])} to {label(periods[-1])}",
+        }
+        table = self.options.dropna(axis=1, how="all")
+        table["treated"] = [listing(group) for group in table["treated"]]
+        return Summary("Plan", facts, table, (RANKING, *self.cautions))
+
+    def plot(
+        self, kind: Literal["lift", "duration", "fit"] = "lift", option: int = 0, ax: Any = None
+    ) -> Chart:
+        """Draw an option's power against the "lift" or the "duration", or its past "fit".
+
+        The duration plot is for the option's detectable lift. The fit has a pretend start, one
+        duration before the history ends.
+        """
+        from ..plotting.plots import power_curve
+
+        check_choice("kind", kind, ("lift", "duration", "fit"))
+        design, history = self._design(option), self._trials.history
+        if kind == "fit":
+            start = len(history.periods) - design.duration
+            past = self._trials.fit.panel.assigned(design.treated, design.donors, start)
+            return self._trials.fit.refit(past).plot(ax=ax)
+        curve = self._by_lift(option) if kind == "lift" else self._by_duration(option)
+        return power_curve(100 * curve.to_frame("power"), 100 * self.power, ax)
+
+    def _design(self, option: int) -> Design:
+        check_choice("option", option, range(len(self._designs)))
+        return self._designs[option]
+
+    def _by_lift(self, option: int) -> pd.Series:
+        trials, design, error = self._trials, self._design(option), self._errors[option]
+        multiples = np.linspace(0, 2 * trials.multiple(design.duration, self.power), 81)
+        if np.isnan(self.options.loc[option, "share"]):
+            axis = pd.Index(error * multiples, name=f"Effect on {trials.history.outcome}")
+        else:
+            lifts = [100 * trials.lift(design, error * each) for each in multiples]
+            axis = pd.Index(lifts, name="Fall (%)" if self.alternative == "less" else "Lift (%)")
+        return pd.Series(trials.power(design.duration, multiples), axis)
+
+    def _by_duration(self, option: int) -> pd.Series:
+        trials, design = self._trials, self._design(option)
+        effect = self._errors[option] * trials.multiple(design.duration, self.power)
+        n_periods = len(trials.history.periods)
+        supported = [d for d in range(1, 3 * design.duration + 1) if periods_needed(d) <= n_periods]
+        powers = {}
+        for duration in sorted({*spaced(1, supported[-1], 7).tolist(), design.duration}):
+            error = trials.held_out_error(design._replace(duration=duration))
+            powers[duration] = trials.power(duration, np.array([effect / error]))[0]
+        return pd.Series(powers).rename_axis("Treated periods")
+
+    def evaluate(self, panel: Panel) -> Inference:
+        """The result of the finished test, by the estimator and procedure that the plan fixed.
+
+        `panel` holds the history and the test, and treats one option's units. Only that option's
+        donors and duration are used, and no period from before the history.
+        """
+        design, history = self._matching(panel), self._trials.history
+        if (panel.scale == "log") != (history.scale == "log"):
+            raise NotApplicableError(
+                f"The plan is for {history.outcome}, but this panel holds {panel.outcome}. "
+                "Read both with the same log=."
+            )
+        planned = {name_key(unit): unit for unit in history.units[design.donors]}
+        present = [name_key(unit) for unit in panel.units]
+        rows = np.union1d(panel.treated_rows, np.flatnonzero(np.isin(present, list(planned))))
+        test = self._since_the_history(panel.rearranged(rows, panel.starts[rows]))
+        with muted():
+            fit = ESTIMATORS[self.method](test.lasting(design.duration))
+        result = infer(fit, self.level, procedure=PROCEDURE, alternative=self.alternative)
+        notes = [*result.notes, *fit.panel.notes[len(panel.notes) :]]
+        if absent := [unit for key, unit in planned.items() if key not in present]:
+            notes.append(f"These planned donors are not in the data: {listing(absent)}.")
+        return replace(result, notes=tuple(notes))
+
+    def _matching(self, panel: Panel) -> Design:
+        """The option with these treated units: of this length if there is one, else the best."""
+        units, treated = self._trials.history.units, set(map(name_key, panel.treated))
+        alike = [d for d in self._designs if set(map(name_key, units[d.treated])) == treated]
+        if not alike:
+            raise NotApplicableError(
+                f"No option of this plan treats {listing(panel.treated)}. Check treated=, or plan "
+                "for those units with must_treat=."
+            )
+        return min(alike, key=lambda d: (d.duration > panel.n_post, d.duration != panel.n_post))
+
+    def _since_the_history(self, panel: Panel) -> Panel:
+        """Earlier periods would move the test's pretend starts into the periods of the choice."""
+        periods = self._trials.history.periods
+        if type(panel.start) is not type(periods[-1]) and periods.dtype.kind != "i":
+            raise NotApplicableError(
+                f"The plan's periods are like {label(periods[-1])}, but this panel's are like "
+                f"{label(panel.start)}. Read both in the same way."
+            )
+        if panel.start <= periods[-1]:
+            raise NotApplicableError(
+                f"The test starts in {label(panel.start)}, but the plan took every period up to "
+                f"{label(periods[-1])} as untreated. Check start=, or plan again with last=."
+            )
+        return panel.since(int(np.sum(panel.periods < periods[0])))
+
+    def save(self, file: str | os.PathLike[str], option: int = 0, start: Any = None) -> None:
+        """Write an option as a settings file, for ``donorpool analyze`` once the data are in.
+
+        `start` is the first treated period. By default it is the one after the history.
+        """
+        write_atomically(Path(file), self._settings(option, start, Path(file).parent))
+
+    def _start(self, start: Any) -> Any:
+        periods = self._trials.history.periods
+        if start is None:
+            return following(periods)
+        with suppress(PanelError):  # which is raised for a period outside the history
+            position(periods, start)
+            raise NotApplicableError(
+                f"start={start!r} is inside the history, which ends in {label(periods[-1])}. "
+                "Start later, or end the history earlier with last=."
+            )
+        return start
+
+    def _settings(self, option: int, start: Any, folder: Path) -> str:
+        """The text of a settings file that is to lie in `folder`."""
+        from ..report.settings_file import settings_text
+
+        design, history = self._design(option), self._trials.history
+        # The list of donors replaces `exclude`, and the test lies beyond `last`.
+        replaced = ("first", "last", "exclude", "donors")
+        shaping = {name: value for name, value in self._reading.items() if name not in replaced}
+        settings = {
+            "data": self._source and relative_path(self._source, folder),
+            **shaping,
+            "first": label(history.periods[0]),
+            "treated": list(history.units[design.treated]),
+            "start": label(self._start(start)),
+            "duration": design.duration,
+            "method": self.method,
+            "procedure": PROCEDURE,
+            "level": self.level,
+            "alternative": self.alternative,
+            "donors": list(history.units[design.donors]),
+        }
+        return settings_text(settings, _HEADING)
+
+
+_HEADING = (
+    "A planned test. Once the data hold it, run: donorpool analyze THIS_FILE --out result\n"
+    "Correct `start` if the test began on another date, and `data` if the file has moved."
+)

@@ -1,0 +1,142 @@
+"""Which groups may be treated, and which donors each of them then has."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Bools, Floats, Ints
+from ..display import percent
+from ..errors import NotApplicableError, listing
+from ..panel import MIN_DONORS, as_list
+from ..reading.history import History
+from ..reading.units import find_units
+from .power import amounts
+
+
+@dataclass(frozen=True)
+class Rules:
+    """The user's constraints, by rows of the history. A group is an array of rows."""
+
+    required: Ints
+    free: Ints  # the other units that may be treated
+    reaches: Bools  # units by units: who is no donor once a unit is treated, itself included
+    shares: Floats  # each unit's part of the total, or NaN if there is no such total
+    least: float
+    most: float
+
+    def donors(self, group: Ints) -> Ints:
+        """The units that are neither in the group nor beside it."""
+        return np.flatnonzero(~self.reaches[group].any(axis=0))
+
+    def violations(self, groups: Ints) -> Floats:
+        """How far each group is from being allowed, which is zero if it is."""
+        n_donors = np.sum(~self.reaches[groups].any(axis=1), axis=1)
+        share = np.nan_to_num(self.shares[groups].sum(axis=1)).round(12)
+        outside = np.maximum(self.least - share, 0) + np.maximum(share - self.most, 0)
+        return outside + np.maximum(MIN_DONORS - n_donors, 0)
+
+    def check(self, size: int) -> None:
+        """Name the constraint that no group of this size can meet."""
+        n_units, n_chosen = len(self.shares), size - len(self.required)
+        if n_chosen < 0:
+            raise NotApplicableError(
+                f"must_treat= names {len(self.required)} units, more than size={size}. "
+                "Raise the size, or name fewer."
+            )
+        if size > n_units - MIN_DONORS:
+            raise NotApplicableError(
+                f"size={size} leaves fewer than {MIN_DONORS} of the {n_units} units as donors. "
+                "Treat fewer, or add units."
+            )
+        if n_chosen > len(self.free):
+            raise NotApplicableError(
+                f"never_treat= leaves {len(self.free) + len(self.required)} units, fewer than "
+                f"size={size}. Lower the size, or allow more."
+            )
+        fixed, ordered = self.shares[self.required].sum(), np.sort(self.shares[self.free])
+        smallest, largest = fixed + ordered[:n_chosen].sum(), fixed + ordered[::-1][:n_chosen].sum()
+        if round(smallest, 12) > self.most:
+            raise NotApplicableError(
+                f"Every allowed group of {size} has at least {percent(smallest)} of the total, "
+                f"which is above max_share={self.most:g}. Raise that, or treat fewer units."
+            )
+        if round(largest, 12) < self.least:
+            raise NotApplicableError(
+                f"No allowed group of {size} has over {percent(largest)} of the total, which is "
+                f"below min_share={self.least:g}. Lower that, or treat more units."
+            )
+
+    def refusal(self, nearest: Ints) -> NotApplicableError:
+        """Why the search found nothing, given the group that came nearest."""
+        if len(self.donors(nearest)) < MIN_DONORS:
+            return NotApplicableError(
+                f"With neighbours= left out, no group of {len(nearest)} was found that keeps "
+                f"{MIN_DONORS} donors. Name fewer neighbours, or treat fewer units."
+            )
+        return NotApplicableError(
+            f"No group of {len(nearest)} was found between min_share={self.least:g} and "
+            f"max_share={self.most:g}. The nearest has {percent(self.shares[nearest].sum())} of "
+            "the total. Widen the bounds."
+        )
+
+
+def rules_for(
+    history: History,
+    must_treat: Any,
+    never_treat: Any,
+    neighbours: Any,
+    min_share: float | None,
+    max_share: float | None,
+) -> Rules:
+    """Check the constraints of `plan`, and find their units."""
+    units = history.units
+    required, barred = find_units(must_treat, units), find_units(never_treat, units)
+    if len(both := np.intersect1d(required, barred)):
+        raise NotApplicableError(
+            f"{listing(units[both])} is in both must_treat= and never_treat=. Keep one."
+        )
+    reaches = np.eye(len(units), dtype=bool)
+    for unit, beside in _pairs(neighbours):
+        first, second = find_units([unit], units), find_units([beside], units)
+        reaches[first, second] = reaches[second, first] = True
+
+    least, most = _share("min_share", min_share, 0.0), _share("max_share", max_share, 1.0)
+    if least > most:
+        raise NotApplicableError(f"min_share={least:g} is above max_share={most:g}. Exchange them.")
+    totals = amounts(history).sum(axis=1)
+    if np.isnan(totals).any() and (least, most) != (0, 1):
+        raise NotApplicableError(
+            f"{history.outcome} is not an amount, such as sales, so it has no total to take a "
+            "share of. Leave out min_share= and max_share=."
+        )
+    free = np.setdiff1d(np.arange(len(units)), np.r_[required, barred])
+    return Rules(np.sort(required), free, reaches, totals / totals.sum(), least, most)
+
+
+def _pairs(neighbours: Any) -> list[tuple[Any, Any]]:
+    """Pairs of neighbours, from a mapping, from pairs, or from texts like "Ohio=Indiana"."""
+    if isinstance(neighbours, Mapping):
+        return [(unit, each) for unit, beside in neighbours.items() for each in as_list(beside)]
+    pairs = []
+    for item in as_list(neighbours):
+        names = item.split("=") if isinstance(item, str) else as_list(item)
+        if len(names) != 2:
+            raise ValueError(
+                f'{item!r} is not two units, as in neighbours={{"Ohio": "Indiana"}}. '
+                "To leave a unit out altogether, use exclude=."
+            )
+        pairs.append((names[0], names[1]))
+    return pairs
+
+
+def _share(name: str, value: Any, default: float) -> float:
+    if value is None:
+        return default
+    if not isinstance(value, Real) or not 0 <= float(value) <= 1:
+        raise ValueError(f"{name}={value!r} must be a share from 0 to 1, as in 0.1 for 10%.")
+    return float(value)
