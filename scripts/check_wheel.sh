@@ -16,6 +16,9 @@ env/bin/donorpool analyze smoking.csv --unit state --time year --outcome cigsale
     --treated California --start 1989 --out report
 grep -q '"att": -15.605' report/summary.json
 test -s report/report.html
+env/bin/donorpool plan smoking.csv --unit state --time year --outcome cigsale \
+    --last 1988 --size 2 --duration 2 --out plan
+test -s plan/plan.yaml
 env/bin/donorpool reproduce 03 05 00 --quick --out papers
 grep -q '^sdid,table3,' papers/figures/scorecard.csv
 echo "The wheel works."

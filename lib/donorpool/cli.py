@@ -7,14 +7,15 @@ import os
 import sys
 import textwrap
 import warnings
-from collections.abc import Sequence
-from dataclasses import fields
+from collections.abc import Iterable, Sequence
+from dataclasses import Field, fields
 from pathlib import Path
 from typing import Any, NoReturn
 
 from . import __version__
 from .display import Summary
 from .errors import DataUnavailableError, DonorpoolWarning
+from .planning import flags as planning
 from .report import Analysis, Settings
 from .report.flags import as_flags, flag, own_text
 from .report.settings import GROUPS, KINDS
@@ -50,7 +51,7 @@ def _parser() -> argparse.ArgumentParser:
         added.set_defaults(run=run)
         return added
 
-    estimate, analyze, reproduce = command(_estimate), command(_analyze), command(_reproduce)
+    estimate, analyze, plan, reproduce = map(command, (_estimate, _analyze, _plan, _reproduce))
     estimate.usage = "%(prog)s FILE [options]"
     analyze.usage = "%(prog)s FILE --out DIR [options]"
     for sub in (estimate, analyze):
@@ -60,7 +61,11 @@ def _parser() -> argparse.ArgumentParser:
         sub.add_argument(
             "--settings", type=Path, metavar="YAML", help="settings; flags override them"
         )
-        _add_settings(sub)
+        _add_settings(sub, fields(Settings)[1:])
+    plan.usage = "%(prog)s FILE --out DIR [options]"
+    plan.add_argument("data", nargs="?", metavar="FILE", help="a history with no treatment")
+    planning.add_flags(plan)
+    _add_settings(plan, [field for field in fields(Settings) if field.name in planning.READING])
     estimate.add_argument("--json", action="store_true", help="print JSON, as in summary.json")
     estimate.add_argument(
         "--no-interval", action="store_true", help="skip the refits for inference"
@@ -74,7 +79,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     for name, (kind, text) in _SIMULATION.items():
         reproduce.add_argument(f"--{name}", type=kind, help=text)
-    for sub in (analyze, reproduce):
+    for sub in (analyze, plan, reproduce):
         sub.add_argument("--out", type=Path, required=True, metavar="DIR", help="the output folder")
         sub.add_argument(
             "--force", action="store_true", help="overwrite files that you wrote or edited"
@@ -82,9 +87,9 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _add_settings(parser: argparse.ArgumentParser) -> None:
+def _add_settings(parser: argparse.ArgumentParser, settings: Iterable[Field[Any]]) -> None:
     groups = {title: parser.add_argument_group(title) for title in GROUPS}
-    for field in fields(Settings)[1:]:
+    for field in settings:
         kind, text = field.metadata["kind"], field.metadata["help"]
         how: dict[str, Any] = {"metavar": field.metadata["shown"]}
         if kind is bool:
@@ -98,10 +103,15 @@ def _add_settings(parser: argparse.ArgumentParser) -> None:
         groups[field.metadata["group"]].add_argument(flag(field.name), help=text, **how)
 
 
-def _settings(args: argparse.Namespace) -> Settings:
-    flags = {name: getattr(args, name) for name in KINDS if getattr(args, name) is not None}
+def _given(args: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
+    flags = {name: getattr(args, name) for name in names if getattr(args, name) is not None}
     if "data" not in flags and flags.get("time", [])[1:] and Path(flags["time"][-1]).is_file():
         flags["data"] = flags["time"].pop()  # as in: --time year FILE
+    return flags
+
+
+def _settings(args: argparse.Namespace) -> Settings:
+    flags = _given(args, KINDS)
     file = args.settings
     if file is None and str(flags.get("data")).lower().endswith((".yaml", ".yml")):
         file = Path(flags.pop("data"))
@@ -147,6 +157,18 @@ def _analyze(args: argparse.Namespace) -> None:
     print(f"The report is {args.out / 'report.html'}")
 
 
+def _plan(args: argparse.Namespace) -> None:
+    """Choose the units and the length of a test before running it."""
+    from .running.analyze import plan_report
+
+    args.given = _given(args, ("data", *planning.READING, *planning.FLAGS))
+    if "data" not in args.given:
+        raise ValueError("Name the data FILE.")
+    for paragraph in plan_report(args.given, args.out, args.force).headline():
+        print(textwrap.fill(paragraph, 100, break_on_hyphens=False), end="\n\n")
+    print(f"The report is {args.out / 'report.html'}")
+
+
 def _reproduce(args: argparse.Namespace) -> None:
     """Run the papers' notebooks."""
     from .running.reproduce import QUICK_REPLICATIONS, reproduce
@@ -160,7 +182,9 @@ def _reproduce(args: argparse.Namespace) -> None:
 
 def _message(error: Exception, args: argparse.Namespace) -> str:
     """An error's text, naming flags if the command has them. `reproduce` has --set NAME=VALUE."""
-    return as_flags(str(error), own_text(args.given)) if "given" in args else str(error)
+    if "given" not in args:
+        return str(error)
+    return as_flags(str(error), own_text(args.given), planning.FLAGS if args.run is _plan else ())
 
 
 def main(argv: Sequence[str] | None = None) -> int:

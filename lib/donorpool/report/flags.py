@@ -5,7 +5,7 @@ from __future__ import annotations
 import ast
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -20,12 +20,14 @@ _LITERAL = (
 )
 # Arguments that some advice names, and that have no flag.
 _PYTHON_ONLY = ("residuals", "statistic", "weighting")
-# name=literal, or name= with nothing after it, and not inside a path, a call or another word.
-_KEYWORD = re.compile(
-    rf"(?<![\w/\\.=-])(?<!\w\()(?P<name>{'|'.join([*KINDS, *_PYTHON_ONLY])})="
-    rf"(?:(?P<value>{_LITERAL})|(?=$|[\s,;:)]|\.(?!\w)))"
-)
-_KEYWORD_OR_QUOTED = re.compile(rf"{_KEYWORD.pattern}|(?<!\w)(?:{_TEXT})(?!\w)")
+
+
+def _keyword(more: Iterable[str] = ()) -> re.Pattern[str]:
+    """name=literal, or name= with nothing after it, and not inside a path, a call or a word."""
+    return re.compile(
+        rf"(?<![\w/\\.=-])(?<!\w\()(?P<name>{'|'.join([*KINDS, *_PYTHON_ONLY, *more])})="
+        rf"(?:(?P<value>{_LITERAL})|(?=$|[\s,;:)]|\.(?!\w)))"
+    )
 
 
 def flag(name: str) -> str:
@@ -33,12 +35,13 @@ def flag(name: str) -> str:
     return f"--{name.replace('_', '-')}"
 
 
-def as_flags(text: str, own: Sequence[object] = ()) -> str:
-    """`text` with `missing="drop"` as `--missing drop`, and so on.
+def as_flags(text: str, own: Sequence[object] = (), more: Iterable[str] = ()) -> str:
+    """`text` with `missing="drop"` as `--missing drop`, and so on. `more` names further flags.
 
     The user's text is left alone: whatever is quoted, and each of the names in `own`.
     """
-    risky = (name for name in map(str, own) if _KEYWORD.search(name))
+    keyword = _keyword(more)
+    risky = (name for name in map(str, own) if keyword.search(name))
     kept = [match.span() for name in risky for match in re.finditer(re.escape(name), text)]
 
     def rewritten(match: re.Match[str]) -> str:
@@ -54,7 +57,7 @@ def as_flags(text: str, own: Sequence[object] = ()) -> str:
             return f"{match[0]} (in Python)"
         return spelled(name, value)
 
-    return _KEYWORD_OR_QUOTED.sub(rewritten, text)
+    return re.sub(rf"{keyword.pattern}|(?<!\w)(?:{_TEXT})(?!\w)", rewritten, text)
 
 
 def own_text(given: Mapping[str, Any]) -> list[str]:
@@ -62,7 +65,7 @@ def own_text(given: Mapping[str, Any]) -> list[str]:
     own = _texts(given)
     with suppress(OSError), open(os.path.expanduser(str(given.get("data"))), "rb") as file:
         lines = file.read(_MOST_BYTES).decode(errors="replace").splitlines()
-        matches = _KEYWORD.finditer("\n".join(line for line in lines if "=" in line))
+        matches = _keyword().finditer("\n".join(line for line in lines if "=" in line))
         own += {match[0] for match in matches if match["value"]}
     return own
 

@@ -1,4 +1,4 @@
-"""`donorpool analyze`: run 10_your_data on a user's file, and write a self-contained report."""
+"""`donorpool analyze` and `plan`: run a notebook on a user's file, and write it as a report."""
 
 from __future__ import annotations
 
@@ -14,24 +14,23 @@ import nbformat
 
 from ..errors import listing
 from ..files import relative_path, write_atomically
+from ..planning.report import PlanReport, planned
 from ..report import Analysis, Settings
 from . import notebook as notebooks
 from .destination import Destination
 from .page import page
 
-NAME = "10_your_data"
-# The tags of the cells that only make `analysis`, which has been made by the time they would run.
+NAME, PLAN = "10_your_data", "11_plan_a_test"
+# The tags of the cells whose work is done first, so that bad input leaves nothing written.
 _DONE = {"parameters", "analysis"}
 
 
 def analyze(settings: Settings, out: Path, force: bool) -> Analysis:
     """Check everything, run the notebook, and only then put its outputs in `out`."""
     destination = Destination(out, ".donorpool", force)
-    existing = [path for folder in ("figures", "tables") for path in (out / folder).glob("*")]
     destination.check(NAME, ["report.html", "analysis.ipynb", "summary.json"])
     analysis = Analysis(settings, flags=True)
-    if settings.path.resolve() in {path.resolve() for path in existing}:
-        raise ValueError(f"{settings.path} is in a folder of outputs. Choose another --out.")
+    _check_outside(settings.path, out)
     notebook = notebooks.load(NAME)
     saved = asdict(replace(settings, data=relative_path(settings.path, out)))
     notebooks.set_defaults(notebook, saved | {"output_dir": "."})
@@ -39,14 +38,40 @@ def analyze(settings: Settings, out: Path, force: bool) -> Analysis:
     title = f"The effect on {analysis.panel.outcome} in {listing(analysis.panel.treated, 3)}"
     hidden = {"notebook-only"} | (set() if analysis.panel.treated[1:].size else {"several-treated"})
     with destination.staging(NAME) as stage:
-        _run_here(notebook, {"analysis": analysis, "output_dir": str(stage)})
+        _run_here(NAME, notebook, {"analysis": analysis, "output_dir": str(stage)})
         write_atomically(stage / "analysis.ipynb", nbformat.writes(notebook) + "\n")
         write_atomically(stage / "report.html", page(notebook, title, hidden))
         destination.publish(NAME, stage)
     return analysis
 
 
-def _run_here(notebook: Any, variables: dict[str, Any]) -> None:
+def plan_report(given: dict[str, Any], out: Path, force: bool) -> PlanReport:
+    """The same for a plan. `given` holds the flags, by the names of the notebook's parameters."""
+    destination = Destination(out, ".donorpool", force)
+    # A plan and its analysis both write report.html, so they need two folders.
+    destination.check(PLAN, ["report.html", "plan.ipynb", "plan.yaml"])
+    notebook, data = notebooks.load(PLAN), Path(given["data"]).expanduser()
+    columns = dict.fromkeys(("unit", "time", "outcome"))
+    parameters = notebooks.defaults(notebook) | columns | given
+    plan = planned(parameters)
+    _check_outside(data, out)
+    saved = {"data": relative_path(data, out), "output_dir": "."}
+    notebooks.set_defaults(notebook, parameters | saved)
+    with destination.staging(PLAN) as stage:
+        report = PlanReport(plan, parameters | {"output_dir": str(stage)}, command_out=out)
+        _run_here(PLAN, notebook, {"plan": plan, "report": report})
+        write_atomically(stage / "plan.ipynb", nbformat.writes(notebook) + "\n")
+        write_atomically(stage / "report.html", page(notebook, report.title, {"notebook-only"}))
+        destination.publish(PLAN, stage)
+    return report
+
+
+def _check_outside(data: Path, out: Path) -> None:
+    if data.resolve().parent in {(out / folder).resolve() for folder in ("figures", "tables")}:
+        raise ValueError(f"{data} is in a folder of outputs. Choose another --out.")
+
+
+def _run_here(name: str, notebook: Any, variables: dict[str, Any]) -> None:
     """Run the cells in this process, and keep what they display.
 
     A kernel would import everything, read the data and fit again, which takes as long as the
@@ -62,10 +87,10 @@ def _run_here(notebook: Any, variables: dict[str, Any]) -> None:
                 continue
             with capture_output(stdout=False, stderr=False) as captured:
                 try:
-                    exec(compile(cell.source, f"{NAME}, cell {count}", "exec"), variables)
+                    exec(compile(cell.source, f"{name}, cell {count}", "exec"), variables)
                 except Exception as error:
                     raise notebooks.NotebookError(
-                        f"{NAME} failed. {type(error).__name__}: {error}\n"
+                        f"{name} failed. {type(error).__name__}: {error}\n"
                         "Earlier outputs are untouched."
                     ) from error
             cell.outputs = [_output(shown) for shown in captured.outputs]

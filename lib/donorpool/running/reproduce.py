@@ -23,7 +23,8 @@ from .own_data import drop_the_papers_case, holds_the_papers_case, ran_on_own_da
 QUICK_REPLICATIONS = 50
 # Parameters that hold names from a user's file, one or several, whatever their defaults are.
 _PERIODS = {"start", "first", "last"}
-_LABELS = {*PARAMETERS, "exposed", "covariates", "ylabel"} - {"log", "washout"}
+_UNITS = {"exposed", "must_treat", "never_treat", "neighbours"}
+_LABELS = {*PARAMETERS, *_UNITS, "covariates", "ylabel"} - {"log", "washout"}
 
 
 def reproduce(
