@@ -12,11 +12,17 @@ READY := .venv/.ready
 STAMPS := build/stamps
 SIMULATIONS := 05_sim_subsampling 06_sim_nonlinear_trends 07_sim_placebo_tests 08_sim_spillovers 09_sim_sdid
 PAPERS := 01_warby_parker 02_basque 03_prop99_sdid 04_prop99_spillovers $(SIMULATIONS)
-NOTEBOOKS := $(PAPERS) 10_your_data 00_overview
+NOTEBOOKS := $(PAPERS) 10_your_data 11_plan_a_test 00_overview
 
-STUDIES := $(addprefix lib/donorpool/studies/,basque.py showroom.py li.py li_shankar.py firpo_possebom.py cao_dowd.py sdid.py)
+# A paper's own files are named after it. Only its notebooks are redone when they change.
+of = $(foreach name,$(1),$(wildcard lib/donorpool/studies/$(name)*.py lib/donorpool/exhibits/$(name)*.py))
+LI := $(call of,li showroom)
+FIRPO := $(call of,firpo_possebom basque)
+SDID := $(call of,sdid)
+CAO := $(call of,cao_dowd)
 REPORT := $(wildcard lib/donorpool/report/*.py)
-CORE := $(filter-out $(STUDIES) $(REPORT),$(wildcard lib/donorpool/*.py lib/donorpool/*/*.py))
+PLANNING := $(wildcard lib/donorpool/planning/*.py)
+CORE := $(filter-out $(LI) $(FIRPO) $(SDID) $(CAO) $(REPORT) $(PLANNING),$(wildcard lib/donorpool/*.py lib/donorpool/*/*.py))
 DATA := $(wildcard data/*.csv data/published/*.csv)
 
 ifneq ($(wildcard ../shared/data),)
@@ -41,7 +47,7 @@ help: ## List the targets
 
 # The light notebooks run two at a time. Each simulation uses every core by itself.
 all: $(READY) ## Regenerate every figure, table and executed notebook
-	@$(MAKE) -s -j2 $(filter-out $(SIMULATIONS),$(PAPERS)) 10_your_data
+	@$(MAKE) -s -j2 $(filter-out $(SIMULATIONS),$(PAPERS)) 10_your_data 11_plan_a_test
 	@$(MAKE) -s -j1 00_overview
 	@if [ -f $(NOT_REBUILT) ]; then echo; cat $(NOT_REBUILT); else echo "Everything is up to date."; fi
 
@@ -68,14 +74,12 @@ $(STAMPS)/02_basque: notebooks/02_basque.ipynb $(CORE) $(DATA) $(READY)
 	if [ $$status = 0 ]; then mv $@.began $@; \
 	else $(BASQUE_OPTIONAL) && mv $@.log $(NOT_REBUILT); fi
 
-$(STAMPS)/03_prop99_sdid $(STAMPS)/09_sim_sdid: lib/donorpool/studies/sdid.py
-$(STAMPS)/04_prop99_spillovers $(STAMPS)/08_sim_spillovers: lib/donorpool/studies/cao_dowd.py
-$(STAMPS)/01_warby_parker: lib/donorpool/studies/showroom.py
-$(STAMPS)/02_basque: lib/donorpool/studies/basque.py
-$(STAMPS)/05_sim_subsampling: lib/donorpool/studies/li.py
-$(STAMPS)/06_sim_nonlinear_trends: lib/donorpool/studies/li_shankar.py
-$(STAMPS)/07_sim_placebo_tests: lib/donorpool/studies/firpo_possebom.py
+$(STAMPS)/01_warby_parker $(STAMPS)/05_sim_subsampling $(STAMPS)/06_sim_nonlinear_trends: $(LI)
+$(STAMPS)/02_basque $(STAMPS)/07_sim_placebo_tests: $(FIRPO)
+$(STAMPS)/03_prop99_sdid $(STAMPS)/09_sim_sdid: $(SDID)
+$(STAMPS)/04_prop99_spillovers $(STAMPS)/08_sim_spillovers: $(CAO)
 $(STAMPS)/10_your_data: $(REPORT)
+$(STAMPS)/11_plan_a_test: $(REPORT) $(PLANNING)
 $(STAMPS)/00_overview: $(addprefix $(STAMPS)/,$(PAPERS))
 $(addprefix $(STAMPS)/,$(SIMULATIONS)): build/draws
 
@@ -114,6 +118,11 @@ lab: $(READY) ## Open the notebooks in JupyterLab
 bench: $(READY) build/peers/.ready ## Time donorpool against its peers, and as panels grow
 	$(BIN)/python benchmarks/compare.py build/peers/bin/python
 	$(BIN)/python benchmarks/growth.py
+
+league: $(READY) build/peers/.ready ## Score estimators, intervals and plans on real untreated panels
+	$(BIN)/python benchmarks/league.py --peers build/peers/bin/python
+	$(BIN)/python benchmarks/league_blend.py
+	$(BIN)/python benchmarks/league_plan.py
 
 build/peers/.ready: benchmarks/peers.txt
 	$(PYTHON) -m venv build/peers

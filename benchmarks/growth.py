@@ -1,4 +1,4 @@
-"""Time and peak memory as simulated panels grow, the cost of importing, and the full report."""
+"""Time and peak memory as simulated panels grow, the cost of importing, and the two reports."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from timing import COMPILED, RESULTS, child, cold_process, simulated, warm_median
+from timing import COMPILED, RESULTS, child, cold_process, last_json, simulated, warm_median
 
 SHAPES = ((100, 365), (1000, 365), (10_000, 365), (100, 3650))
 
@@ -28,12 +28,17 @@ def measure(task: str, n_units: int, n_periods: int) -> dict[str, float]:
         "spillover with leave-one-out": lambda: dp.spillover(panel, [1, 2]).test_effect(),
     }.get(task, lambda: getattr(dp, task)(panel))
     time = warm_median(work, compiles=True)["seconds"]
+    return {"seconds": time, "peak_mb": peak_mb()}
+
+
+def peak_mb() -> float:
+    """The most memory that this process has held."""
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return {"seconds": time, "peak_mb": peak / (1e6 if sys.platform == "darwin" else 1e3)}
+    return peak / (1e6 if sys.platform == "darwin" else 1e3)
 
 
 def whole_commands(folder: Path) -> Iterator[tuple[object, ...]]:
-    """Importing, and the full report, each as a new process with an empty compile cache."""
+    """Importing, and the two reports, each as a new process with an empty compile cache."""
     for line in ("import donorpool", "import pandas, scipy.optimize"):
         times = [cold_process(sys.executable, "-c", line)[0] for _ in range(9)]
         yield line, None, None, statistics.median(times), None
@@ -47,6 +52,32 @@ def whole_commands(folder: Path) -> Iterator[tuple[object, ...]]:
         analyze = ("analyze", file, *flags.split(), "--out", folder / file.stem)
         time = cold_process(sys.executable, "-m", "donorpool", *analyze)[0]
         yield "donorpool analyze", *shape, time, None
+    yield "donorpool plan", 200, 730, *planning(folder)
+
+
+def planning(folder: Path) -> tuple[float, float]:
+    """The time and peak memory of choosing 5 of 200 simulated markets. Two runs must agree."""
+    import donorpool as dp
+
+    dp.datasets.markets(200, 730).to_csv(file := folder / "history.csv", index=False)
+    runs, answers = [], set()
+    for out in (folder / "first plan", folder / "second plan"):
+        time, printed = cold_process(sys.executable, __file__, "plan", file, out)
+        runs.append((time, last_json(printed)))
+        answers.add((out / "tables" / "options.csv").read_text())
+    if len(answers) > 1:
+        sys.exit("Two plans with one seed differ.")
+    return max(runs)
+
+
+def run_plan(file: str, out: str) -> float:
+    """The whole command, in this process so that its peak memory can be read."""
+    from donorpool.cli import main as command
+
+    flags = "--unit market --time day --outcome sales --size 5 --duration 14"
+    if command(["plan", file, *flags.split(), "--out", out]):
+        sys.exit(1)
+    return peak_mb()
 
 
 def main() -> None:
@@ -66,7 +97,9 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    if len(sys.argv) > 1:
+    if sys.argv[1:2] == ["plan"]:
+        print(json.dumps(run_plan(*sys.argv[2:])))
+    elif len(sys.argv) > 1:
         print(json.dumps(measure(sys.argv[1], int(sys.argv[2]), int(sys.argv[3]))))
     else:
         main()
