@@ -235,3 +235,12 @@ def test_windows_that_see_the_effect_are_a_caution():
     with pytest.warns(dp.IdentificationWarning):
         fit = dp.adh(make_panel(), [("outcome", 20, 30)], v="equal", allow_treated_periods=True)
     assert "includes treated periods" in dp.cautions(fit)[0]
+
+
+def test_weights_that_magnify_early_noise_are_a_caution():
+    values = 10 + np.random.default_rng(0).standard_normal((5, 12))
+    values[1] = np.r_[10 + values[0, :9] / 1000, 12, 12, 12]  # all but constant, until it steps
+    panel = from_values(values, 9)
+    assert dp.msc(panel).att < -1000
+    assert "Wild counterfactual" in dp.cautions(dp.msc(panel))[-1]
+    assert not any("Wild" in caution for caution in dp.cautions(dp.sdid(panel)))

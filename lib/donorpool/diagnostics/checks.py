@@ -18,6 +18,7 @@ from ..periods import label
 # Only checks that go with a larger error in the league are made, at these thresholds.
 POOR_FIT = 3
 OUTSIDE = 0.9
+WILD = 10
 
 
 def serial_correlation(fit: Fit) -> pd.DataFrame:
@@ -51,8 +52,8 @@ def cautions(fit: Fit) -> list[str]:
     """Reasons to distrust a fit, in plain words.
 
     They are doubts raised in reading the data, `adh` windows that include treated periods, a poor
-    early fit, and a treated series outside the donors' range.
-    docs/methods.md gives how often the last two arise, and what they predict.
+    early fit, a treated series outside the donors' range, and a counterfactual that moves far more
+    than any unit does. docs/methods.md gives how often they arise, and what they predict.
 
     Parameters
     ----------
@@ -106,5 +107,12 @@ def _concerns(fit: Fit) -> dict[str, str]:
             "below every donor, so the counterfactual extrapolates. If larger units also swing "
             "more, a shared trend or season can pass for an effect. Compare with a logarithm or "
             "a rate per head."
+        )
+    swing = np.abs(fit.path[n_pre:] - fit.path[n_pre - 1]).max()
+    if swing > WILD * (np.ptp(own) + np.ptp(fit.panel.pool, axis=1).max()) + fit.panel.rounding:
+        found["Wild counterfactual"] = (
+            f"After the start it strays by {number(swing)}, over {WILD} times as far as any donor "
+            "ever moves. Large weights that fit the early noise do that. Use fewer donors, or "
+            'method="sdid".'
         )
     return found
