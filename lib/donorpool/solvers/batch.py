@@ -11,7 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..arrays import Floats, Ints
-from .least_squares import partial_out, scipy_seconds, solve, solve_each
+from .least_squares import partial_out, scipy_seconds, solve, solve_each, solve_stack
 from .resampling import leave_one_out_loop, subsample_loop
 
 # Fits are stacked up to this many cells at a time, which fit in a processor's cache.
@@ -105,6 +105,19 @@ def leave_one_out_weights(donors: Floats, target: Floats, intercept: bool) -> Fl
     if leave_one_out_loop.repays(scipy_seconds(m, n, m)):
         starts = solve(donors, target, intercept=intercept).weights[None]
     return _without_each_period(donors[None], target[None], intercept, starts)[0]
+
+
+def each_from_the_rest(Y: Floats) -> tuple[Floats, bool]:
+    """Row i holds the simplex weights, with an intercept, that fit row i of `Y` from the others.
+
+    Also return whether all are unique.
+    """
+    B, unique = np.zeros((len(Y), len(Y))), True
+    for units in _in_stacks(np.arange(len(Y)), Y.size):
+        others = _all_but(units, len(Y))
+        B[units[:, None], others], untied = solve_stack(Y[others], Y[units], "simplex", True)
+        unique &= bool(untied.all())
+    return B, unique
 
 
 def leave_one_out_errors(Y: Floats, B: Floats) -> Floats:

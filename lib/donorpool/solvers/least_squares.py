@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Bools, Floats, Ints
 from ..errors import check_choice
 from .active_set import COLLINEAR
 from .certified import FAILED, FLAT, OPTIMAL, check, fit_stack, orthant_form, pivot
@@ -98,23 +98,38 @@ def solve_each(
     With `warm`, each fit starts from the last, which is quicker if they are alike. Without
     `break_ties`, any of several optimal weight vectors is returned.
     """
+    return solve_stack(donors, targets, constraint, intercept, ridge, warm, break_ties)[0]
+
+
+def solve_stack(
+    donors: Floats,
+    targets: Floats,
+    constraint: str,
+    intercept: bool,
+    ridge: float | Floats = 0.0,
+    warm: bool = False,
+    break_ties: bool = True,
+) -> tuple[Floats, Bools]:
+    """The weights of `solve_each`, and for each fit whether no tie was broken."""
     check_choice("constraint", constraint, CONSTRAINTS)
     X, Y = (np.require(each, float, ["C", "W"]) for each in (donors, targets))
     if X.ndim != 3 or Y.shape[1:] != X.shape[2:] or len(X) not in (1, len(Y)):
         raise ValueError(f"Donors {X.shape} must be a stack that suits the targets {Y.shape}.")
     weights, ridges = np.zeros((len(Y), X.shape[1])), np.full(len(Y), ridge, dtype=float)
+    unique = np.ones(len(Y), dtype=bool)
     if constraint == "equal":
-        return weights + 1 / X.shape[1]
+        return weights + 1 / X.shape[1], unique
     if constraint == "none":
         X, Y = _centred(X, intercept), _centred(Y, intercept)
         for i, y in enumerate(Y):
-            weights[i] = _free_weights(X[i % len(X)], y, ridges[i])[0]
-        return weights
+            weights[i], unique[i] = _free_weights(X[i % len(X)], y, ridges[i])
+        return weights, unique
     form = (constraint == "simplex", bool(intercept))
     statuses = _fit(X, Y, *form, ridges, weights, bool(warm))
     for i in np.flatnonzero(statuses != OPTIMAL if break_ties else statuses == FAILED).tolist():
-        weights[i] = _settle(X[i % len(X)], Y[i], *form, ridges[i], weights[i], statuses[i])[0]
-    return weights
+        problem = (X[i % len(X)], Y[i], *form, ridges[i])
+        weights[i], unique[i] = _settle(*problem, weights[i], statuses[i])
+    return weights, unique
 
 
 def scipy_seconds(n_fits: int, n_donors: int, n_periods: int) -> float:

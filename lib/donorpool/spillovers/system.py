@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..errors import IdentificationWarning, NotApplicableError, listing, warn
-from ..solvers.batch import leave_one_out_errors, subsample_errors
+from ..solvers.batch import each_from_the_rest, leave_one_out_errors, subsample_errors
 from ..solvers.least_squares import solve
 
 # Condition IN nearly fails when some combination of effects carries this many times the noise.
@@ -26,14 +26,16 @@ class System(NamedTuple):
 
 def fit_system(Y: Floats, n_pre: int, covariates: Floats | None = None) -> System:
     """Eq. 2. `covariates` is covariates by units by periods (section 4.3)."""
+    if covariates is None:
+        B, unique = each_from_the_rest(Y[:, :n_pre])
+        gaps = Y - B @ Y
+        return System(B, gaps - gaps[:, :n_pre].mean(axis=1, keepdims=True), unique)
     B, free, unique = np.zeros((len(Y), len(Y))), np.zeros(Y.shape), True
     for i, others in enumerate(~np.eye(len(Y), dtype=bool)):
-        own = None if covariates is None else covariates[:, i, :n_pre]
-        solution = solve(Y[others, :n_pre], Y[i, :n_pre], intercept=True, covariates=own)
-        B[i, others], free[i] = solution.weights, solution.intercept
+        own = covariates[:, i]
+        solution = solve(Y[others, :n_pre], Y[i, :n_pre], intercept=True, covariates=own[:, :n_pre])
+        B[i, others], free[i] = solution.weights, solution.intercept + solution.coefficients @ own
         unique &= solution.unique
-        if covariates is not None:
-            free[i] += solution.coefficients @ covariates[:, i]
     return System(B, Y - B @ Y - free, unique)
 
 

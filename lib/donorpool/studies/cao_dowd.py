@@ -75,13 +75,14 @@ def estimates_and_tests(rng: Generator, n_units: int, n_pre: int, stationary: bo
     rejection without and with an effect. The patterns share one set of fits."""
     mu, identity = loadings(rng, n_units, stationary), np.eye(n_units)
     found = np.zeros((PER_DRAW, len(PATTERNS), 2 + 2 * len(TESTS)))
+    patterns = [[round(k * (n_units - 1) / 3) for k in thirds] for thirds in PATTERNS.values()]
     for row in found:
         Y = outcomes(rng, mu, n_pre + 1, stationary)
         B, gaps, _ = fit_system(Y, n_pre)
         held = held_out_gaps(Y[:, :-1], B) if stationary else gaps
-        for cells, thirds in zip(row, PATTERNS.values(), strict=True):
-            affected, declared = (round(k * (n_units - 1) / 3) for k in thirds)
-            g = effect_map(B, identity[:, : declared + 1])[0]
+        maps = {n: effect_map(B, identity[:, : n + 1])[0] for n in {n for _, n in patterns}}
+        for cells, (affected, declared) in zip(row, patterns, strict=True):
+            g = maps[declared]
             for k, effect in enumerate((0, EFFECT)):
                 last = gaps[:, -1] + (identity - B) @ _planted(n_units, affected, SPILLOVER, effect)
                 cells[:2] = last[0] - effect, g @ last - effect

@@ -88,12 +88,13 @@ def predictions(Y: Floats, schemes: Sequence[tuple[str, str]]) -> Floats:
     did = (
         last_period.mean(axis=1) + last_unit.mean(axis=1) - early_totals / early[0].size
     )  # eq. 3.1
+    by_unit, by_period = early.copy(), early.mT.copy()  # or each solve would make its own copy
     found = []
     for units, periods in schemes:
-        omega = balance_each(early, last_unit, units, zeta, warm=True)
-        lam = balance_each(early.mT, last_period, periods, zeta, warm=True)
+        omega = balance_each(by_unit, last_unit, units, zeta, warm=True)
+        lam = balance_each(by_period, last_period, periods, zeta, warm=True)
         sc = np.vecdot(omega, last_period)
-        imbalance = last_unit - (omega[:, None] @ early)[:, 0]
+        imbalance = last_unit - (omega[:, None] @ by_unit)[:, 0]
         found.append(np.column_stack((did, sc, sc + np.vecdot(lam, imbalance))))  # eq. 3.4
     return np.array(found)
 
