@@ -17,7 +17,7 @@ from simulated import long, make_panel
 CODE = """
 import sys
 from donorpool.exhibits import Case
-case = Case.collect(globals(), "sdid", "prop99", "Packs")
+case = Case.collect(globals(), "sdid", "prop99")
 case.exhibits.write("seen.txt", f"{case.name}|{case.ylabel}|{sys.executable}")
 """
 SCORING = """
@@ -50,7 +50,10 @@ def test_own_data_leave_the_papers_case_alone_and_run_in_this_python(toy, tmp_pa
     (kernel / "kernel.json").write_text(json.dumps(other))
     monkeypatch.setenv("JUPYTER_PATH", str(tmp_path / "jupyter"))
     assert main(["reproduce", "--out", "out"]) == 0
-    assert Path("out/figures/sdid/seen.txt").read_text() == f"California|Packs|{sys.executable}"
+    assert (
+        Path("out/figures/sdid/seen.txt").read_text()
+        == f"California|Cigarette sales (packs per head)|{sys.executable}"
+    )
     files = [path for path in Path("out").glob("[fn]*/**/*") if path.is_file()]
     before = [path.read_bytes() for path in files]
     assert len(files) == 3

@@ -70,7 +70,6 @@ def test_separate_interventions_share_no_donor_and_keep_their_starts():
     parts = steps.separate_interventions(panel).values()
     assert [part.start for part in parts] == [20, 25, 25]
     assert sorted(donor for part in parts for donor in part.donors) == list(panel.donors)
-    assert list(steps.first_cohort(panel).treated) == ["u00"]
 
 
 def test_figure_1_takes_an_assignment_that_was_sampled_twice():

@@ -13,6 +13,7 @@ from IPython.display import display
 from .. import datasets
 from ..errors import listing
 from ..panel import Panel, as_list
+from ..plotting.fits import unit_name
 from ..reading import read_panel
 from .saving import Exhibits, say
 
@@ -21,6 +22,11 @@ from .saving import Exhibits, say
 OWN_DATA = "own_data"
 _READER = dict(list(inspect.signature(read_panel).parameters.items())[1:])
 PARAMETERS = ("data", *_READER)
+_AXIS_LABELS = {
+    "showroom": "Weekly sales (dollars)",
+    "basque": "GDP per head (1986 $1,000s)",
+    "prop99": "Cigarette sales (packs per head)",
+}
 
 
 @dataclass(frozen=True)
@@ -34,10 +40,10 @@ class Case:
     folder: str  # for a second `Exhibits`, with another stamp
 
     @classmethod
-    def collect(cls, names: Mapping[str, Any], paper: str, dataset: str, ylabel: str) -> Case:
+    def collect(cls, names: Mapping[str, Any], paper: str, dataset: str) -> Case:
         """Read the panel that a notebook's parameters, among its `globals()`, describe.
 
-        Without `data` they change the paper's `dataset`, whose axis label is `ylabel`.
+        Without `data` they change the paper's `dataset`.
         """
         given = {name: names[name] for name in _READER if _is_set(name, names.get(name))}
         source, stamp = names["data"], ""
@@ -56,20 +62,20 @@ class Case:
             folder = folder / OWN_DATA if any((folder / paper).glob("scores_*.csv")) else folder
             words = f"This is not the paper's case. Exhibits go to {(folder / paper).as_posix()}."
             display({"text/plain": words}, metadata={OWN_DATA: True}, raw=True)
-        label = names.get("ylabel") or (panel.outcome if own else ylabel)
+        label = names.get("ylabel") or (panel.outcome if own else _AXIS_LABELS[dataset])
         return cls(panel, own, label, Exhibits(str(folder), paper, stamp), str(folder))
 
     @property
     def name(self) -> str:
         """The first units to be treated, for a label or a sentence."""
-        names = listing(self.panel.units[self.panel.starts == self.panel.starts.min()], 3)
-        return f"{self.panel.units.name or 'unit'} {names}" if names[0].isdigit() else names
+        first = self.panel.units[self.panel.starts == self.panel.starts.min()]
+        return listing((unit_name(self.panel, unit) for unit in first), 3)
 
     def first_cohort(self) -> Panel:
         """The panel, or its earliest cohort if it is staggered."""
         if not self.panel.staggered:
             return self.panel
-        say("The method needs one start, so only the earliest cohort is analyzed.")
+        say("The method needs one start, so the earliest cohort is used. Exclude it for the next.")
         return self.panel.cohorts()[self.panel.start]
 
     def of_the_paper(self, step: str) -> bool:

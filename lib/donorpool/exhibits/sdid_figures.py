@@ -8,8 +8,6 @@ import pandas as pd
 from matplotlib.ticker import NullLocator
 
 from ..estimators.fit import Fit
-from ..panel import Panel
-from ..periods import label
 from ..plotting.plots import dots, lines
 from ..plotting.style import Chart, axis_label, short
 from .case import Case
@@ -21,12 +19,6 @@ MOST_DONORS = 30
 def file_name(case: Case, name: str) -> str:
     """The name under which an exhibit of the application is saved."""
     return name if case.own else f"prop99_{name}"
-
-
-def unit_name(panel: Panel, unit: object) -> str:
-    """A unit's label. A bare number gets the name of the column of units, as in "store 1"."""
-    text = label(unit)
-    return f"{panel.units.name or 'unit'} {text}" if text.isdigit() else text
 
 
 def counterfactuals(fits: Mapping[str, Fit], treated: str, ylabel: str) -> Chart:

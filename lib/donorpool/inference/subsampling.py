@@ -154,7 +154,7 @@ def error_draws(
     if n_post < FEW_TREATED and method != "parametric":
         notes = (
             f"The noise is estimated from only {n_post} treated periods, so the interval is too "
-            'narrow. Prefer method="parametric", end_of_sample or conformal.',
+            "narrow. Prefer the default of infer.",
         )
     return Draws(errors + scale * rng.standard_normal(draws), size, notes)
 

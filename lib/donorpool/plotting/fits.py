@@ -48,9 +48,14 @@ class Intervals(Protocol):
     def by_period(self) -> pd.DataFrame | None: ...
 
 
+def unit_name(panel: Panel, name: object) -> str:
+    """A unit in a label or a sentence. A bare number gets its column's name, as in "store 7"."""
+    return f"{panel.units.name or 'unit'} {name}" if str(name).isdigit() else str(name)
+
+
 def _treated_name(panel: Panel) -> str:
     n = len(panel.treated)
-    return str(panel.treated[0]) if n == 1 else f"Mean of {n} treated units"
+    return unit_name(panel, panel.treated[0]) if n == 1 else f"Mean of {n} treated units"
 
 
 def plot_fit(fit: Fitted, kind: str, ylabel: str | None, ax: Any) -> Chart:

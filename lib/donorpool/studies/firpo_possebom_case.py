@@ -28,22 +28,6 @@ ENOUGH = 10
 _WORK = 1e10
 
 
-def first_cohort(panel: Panel) -> Panel:
-    """The panel, or if adoption is staggered, its earliest adopters and the donors."""
-    if not panel.staggered:
-        return panel
-    note = "Adoption is staggered. Every step but pooling uses only the units that start first."
-    return replace(panel.cohorts()[panel.start], notes=(*panel.notes, note))
-
-
-def treated_name(panel: Panel) -> str:
-    """What to call the treated series in a label or a sentence."""
-    first, *rest = panel.treated
-    if rest:
-        return f"The mean of {len(panel.treated)} treated units"
-    return f"Unit {first}" if str(first).isdigit() else str(first)
-
-
 def outcome_means(panel: Panel, early: slice = slice(None), most: int = 4) -> list[Predictor]:
     """Predictors that any panel has: the outcome's means over a few stretches of early periods."""
     positions = np.arange(panel.n_pre)[early]

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..arrays import Floats
 from ..datasets import SHOWROOM_COVARIATES
-from ..errors import InferenceWarning, NotApplicableError, listing, warn
+from ..errors import InferenceWarning, NotApplicableError, warn
 from ..estimators.fit import Fit
 from ..inference.result import Inference, rank_test
 from ..inference.subsampling import error_draws
@@ -33,12 +33,6 @@ def projection_example() -> tuple[pd.DataFrame, Floats]:
 def true_effect(panel: Panel) -> float:
     """The mean effect that was planted in the simulated stand-in."""
     return float(panel.column("true_effect")[panel.treated_rows, panel.n_pre :].mean())
-
-
-def treated_name(panel: Panel) -> str:
-    """The treated units in a sentence. A bare number gets its column's name."""
-    names = listing(panel.treated, 3)
-    return f"{panel.units.name or 'unit'} {names}" if names[0].isdigit() else names
 
 
 def crowded(panel: Panel) -> bool:
