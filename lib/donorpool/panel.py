@@ -175,8 +175,8 @@ class Panel(ReadOnlyArrays, Displayed):
         if self.staggered:
             raise NotApplicableError(
                 "This needs one start for all treated units, but adoption is staggered. Analyze "
-                "one cohort at a time, excluding the others. Only sdid, sc, did and blend, with "
-                "their standard errors, take all cohorts at once."
+                "one cohort at a time, excluding the others, or use an estimator that takes all "
+                "cohorts at once, such as sdid."
             )
         return self._first_start
 
@@ -283,6 +283,16 @@ class Panel(ReadOnlyArrays, Displayed):
         return replace(
             self, values=values, periods=periods, starts=self.starts - first, _extras=extras
         )
+
+    def check_reaches(self, first: Any) -> None:
+        """Refuse a panel that lacks the beginning of the history on which a test was planned."""
+        try:
+            calendar.position(self.periods, first)
+        except PanelError:
+            raise PanelError(
+                f"The test was planned on periods from {calendar.label(first)}, but these data "
+                f"begin in {calendar.label(self.periods[0])}. Add the earlier ones."
+            ) from None
 
     def lasting(self, duration: int) -> Panel:
         """The panel of a test that was planned to last `duration` periods, and no longer."""

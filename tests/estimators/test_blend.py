@@ -4,7 +4,7 @@ import pytest
 import donorpool as dp
 from donorpool.estimators.blend import _rehearsals, _shares, blend
 from donorpool.estimators.blend_members import fit_members
-from donorpool.estimators.catalog import ESTIMATORS, compared
+from donorpool.estimators.catalog import compared
 from simulated import from_values
 
 
@@ -156,5 +156,5 @@ def test_each_cohort_has_its_own_shares():
 
 
 def test_comparisons_include_the_blend_only_when_it_is_chosen():
-    assert set(ESTIMATORS) - set(compared("sdid")) == {"blend"}
-    assert compared("blend") == ESTIMATORS
+    assert "blend" not in compared("sdid")
+    assert set(compared("blend")) == {*compared("sdid"), "blend"}

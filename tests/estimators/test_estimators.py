@@ -1,11 +1,12 @@
 import dataclasses
+from typing import get_args
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import donorpool as dp
-from donorpool.estimators.catalog import ESTIMATORS
+from donorpool.estimators.catalog import ESTIMATORS, Method
 from simulated import from_values, long, make_panel
 
 ALL = ESTIMATORS | {
@@ -50,6 +51,10 @@ def test_an_added_effect_is_recovered_and_every_check_can_refit(name):
     assert dp.placebo(shifted, level=0.9).rank == 1
     assert dp.leave_one_out(shifted)["effect"].between(2, 4).all()
     assert (fit.observed - fit.counterfactual).to_numpy() == pytest.approx(fit.gap.to_numpy())
+
+
+def test_editors_know_every_estimator():
+    assert set(get_args(Method)) == set(ESTIMATORS)
 
 
 def test_ols_with_covariates_and_trend_is_the_plain_regression():
@@ -132,7 +137,7 @@ def test_staggered_effects_are_weighted_by_treated_cells(estimator):
 
 @pytest.mark.parametrize("name", ["msc", "ols", "augmented", "adh", "spillover"])
 def test_other_estimators_refuse_staggered_adoption(name):
-    with pytest.raises(dp.NotApplicableError, match="staggered.*Only sdid, sc, did and blend"):
+    with pytest.raises(dp.NotApplicableError, match="staggered.*such as sdid"):
         ALL[name](from_values(make_panel().values, [26, 30], 2))
 
 

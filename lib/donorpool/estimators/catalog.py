@@ -1,6 +1,7 @@
 """The estimators that need nothing but a panel, by the names used on the command line."""
 
 from collections.abc import Callable
+from typing import Literal
 
 from ..panel import Panel
 from .augmented import augmented
@@ -9,6 +10,7 @@ from .fit import Fit
 from .regression import did, msc, ols, sc
 from .sdid import sdid
 
+Method = Literal["sdid", "did", "sc", "msc", "augmented", "ols", "blend"]  # for editors
 ESTIMATORS: dict[str, Callable[[Panel], Fit]] = {
     "sdid": sdid,
     "did": did,

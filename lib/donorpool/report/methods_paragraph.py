@@ -42,7 +42,7 @@ REFERENCES = {
     LI: "Li, K. T. (2020). Statistical inference for average treatment effects estimated by "
     f"synthetic control methods. {_JASA} 115(532), 2068–2083.",
 }
-ESTIMATORS = {
+DESCRIPTIONS = {
     "sdid": f"synthetic difference in differences ({SDID}), which weights both donors and "
     "pre-treatment periods",
     "did": "difference in differences, which weights all donors equally",
@@ -117,7 +117,7 @@ def _data(found: Findings) -> list[str]:
 
 def _estimator(found: Findings) -> list[str]:
     settings = found.settings
-    described = ESTIMATORS.get(settings.method, f"donorpool's {found.fit.method} estimator")
+    described = DESCRIPTIONS.get(settings.method, f"donorpool's {found.fit.method} estimator")
     sentences = [f"We estimate the average effect on the treated by {described}."]
     added = ["an intercept"] if settings.intercept else []
     added += ["a linear trend"] if settings.trend else []
