@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from ..inference.choice import DEFAULT, PROCEDURES, Procedure, infer
 from ..inference.placebo_t import Spread, spread, spread_of
 from ..inference.pretend import REFUSALS, Placebos, refit_groups
 from ..inference.result import normal_test
+from ..inference.rolling import degrees_of_freedom
 from ..panel import MIN_DONORS, Panel, as_list, find
 from .rehearsals import Date, blinded, pretend_dates
 
@@ -135,6 +136,23 @@ def _named(
     return named
 
 
+class _Rehearsed(NamedTuple):
+    """The interval of one pretend treatment that is like the real one."""
+
+    own: bool  # whether it treats the real units
+    low: float = -math.inf
+    high: float = math.inf
+    stretch: float = math.inf  # its width over that of the default interval
+
+    @property
+    def bounded(self) -> bool:
+        return not (math.isinf(self.low) or math.isinf(self.high))
+
+    @property
+    def covers(self) -> bool:
+        return self.low <= 0 <= self.high
+
+
 def _scores(
     fit: Fit,
     designs: list[Date],
@@ -151,49 +169,55 @@ def _scores(
         for position, pretend in enumerate(date.alike):
             other, own = fit.refit(pretend), date.own and position == 0
             own_errors += [other.att] if own else []
-            rehearsed.append((own, *_interval(other, placebos, procedure, level, units, seed)))
+            rehearsed.append(_rehearsed(other, own, placebos, procedure, level, units, seed))
     errors += own_errors
     rmse, bias = math.sqrt(np.mean(np.square(errors))), np.mean(errors)
 
-    own, low, high, stretch = np.reshape(rehearsed, (-1, 4)).T
-    bounded, covered = ~(np.isinf(low) | np.isinf(high)), (low <= 0) & (high >= 0)
-    real = _real_spread(fit, clean, units, seed)
-    width, detectable = _reach(real, np.median(stretch) if len(stretch) else 1.0, level)
+    bounded = [each for each in rehearsed if each.bounded]
+    n_unbounded = len(rehearsed) - len(bounded)
+    if procedure == "rolling":
+        width, detectable = _planned_reach(fit, level)
+    else:
+        stretch = float(np.median([each.stretch for each in rehearsed] or [1.0]))
+        width, detectable = _reach(_real_spread(fit, clean, units, seed), stretch, level)
     return {
         "trials": len(errors),
         "rmse": rmse,
         "bias": 0.0 if abs(bias) < 1e-12 * rmse else bias,  # DID's errors cancel but for rounding
-        "coverage": _mean(covered[bounded]),
+        "coverage": _mean([each.covers for each in bounded]),
         "width": width,
         "detectable": detectable,
-        "own_rmse": math.sqrt(_mean(np.square(own_errors))),
-        "own_coverage": _mean(covered[bounded & (own == 1)]),
-        "note": "" if bounded.all() else f"{(~bounded).sum()} trials had no bounded interval.",
-        "intervals": int(bounded.sum()),
+        "own_rmse": math.sqrt(_mean([error**2 for error in own_errors])),
+        "own_coverage": _mean([each.covers for each in bounded if each.own]),
+        "note": f"{n_unbounded} trials had no bounded interval." if n_unbounded else "",
+        "intervals": len(bounded),
     }
 
 
-def _interval(
-    fit: Fit, placebos: Placebos, procedure: Procedure, level: float, draws: int, seed: int
-) -> tuple[float, float, float]:
-    """A pretend treatment's interval, and its width over the default interval's.
-
-    The default takes the date's trials as its placebos, which saves fitting them again.
-    """
+def _rehearsed(
+    fit: Fit,
+    own: bool,
+    placebos: Placebos,
+    procedure: Procedure,
+    level: float,
+    draws: int,
+    seed: int,
+) -> _Rehearsed:
+    """The default interval takes the date's trials as its placebos, which saves refitting them."""
     if len(fit.panel.starts) == 1 + MIN_DONORS:  # `infer` refuses these
-        return -math.inf, math.inf, math.inf
+        return _Rehearsed(own)
     found = spread_of(fit, [placebos])
     low, high = normal_test(fit.att, found.standard_error, level, found.df)[0]
     if procedure == DEFAULT:
-        return low, high, 1.0
+        return _Rehearsed(own, low, high, 1.0)
     usual = high - low
     try:
         draws = draws if procedure != "subsample" else 25 * draws
         result = infer(fit, level, procedure=procedure, draws=draws, seed=seed, by_period=False)
     except NotApplicableError:  # too few donors are left, or the procedure does not suit the fit
-        return -math.inf, math.inf, math.inf
+        return _Rehearsed(own)
     low, high = result.interval
-    return low, high, (high - low) / usual if usual and result.pieces else 1.0
+    return _Rehearsed(own, low, high, (high - low) / usual if usual and result.pieces else 1.0)
 
 
 def _real_spread(fit: Fit, clean: Ints, draws: int, seed: int) -> Spread | None:
@@ -222,5 +246,12 @@ def _reach(real: Spread | None, stretch: float, level: float) -> tuple[float, fl
     return 2 * half, half + bias + normal_test(0.0, chance, POWER, real.df, "less")[0][1]
 
 
-def _mean(values: np.ndarray) -> float:
-    return float(values.mean()) if len(values) else math.nan
+def _planned_reach(fit: Fit, level: float) -> tuple[float, float]:
+    """The same for the "rolling" procedure, by the rule that `plan` uses."""
+    result = infer(fit, level, procedure="rolling", by_period=False)
+    width, df = np.ptp(result.interval), degrees_of_freedom(fit.panel.n_pre, fit.panel.n_post)
+    return width, width / 2 + normal_test(0.0, result.standard_error or 0, POWER, df, "less")[0][1]
+
+
+def _mean(values: Sequence[float]) -> float:
+    return float(np.mean(values)) if values else math.nan

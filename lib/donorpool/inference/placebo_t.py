@@ -155,17 +155,21 @@ def _nearest(fit: Fit) -> list[Errors]:
     return [Errors(np.empty(0), np.empty((0, len(fit.path))))] * len(parts)
 
 
-def _extended(windows: list[Floats], placebos: Floats, n_pre: int) -> Errors:
-    """The errors after earlier starts. One that the true start cut short is carried on to the
-    treatment's length, changing in size as the placebos' errors do."""
-    late = placebos[:, n_pre:]
-    by_lead = _rms(late)
-    by_length = _rms(np.cumsum(late, axis=1) / np.arange(1, late.shape[1] + 1))
-    means, paths = np.zeros(len(windows)), np.zeros((len(windows), placebos.shape[1]))
+def _extended(windows: list[Floats], donor_paths: Floats, n_pre: int) -> Errors:
+    """The errors after earlier starts, each of which has a window of gaps.
+
+    A window that the true start cut short is carried on to the treatment's length, changing in
+    size as the donors' errors do. `donor_paths` is placebos by all periods.
+    """
+    late = donor_paths[:, n_pre:]
+    running_means = np.cumsum(late, axis=1) / np.arange(1, late.shape[1] + 1)
+    size_of_gap, size_of_mean = _rms(late), _rms(running_means)  # by periods since the start
+    means, paths = np.zeros(len(windows)), np.zeros((len(windows), donor_paths.shape[1]))
     for row, gaps in enumerate(windows):
         last = len(gaps) - 1
-        means[row] = gaps.mean() * _growth(by_length, last)[-1]
-        paths[row, n_pre:] = np.r_[gaps[:last], gaps[last] * _growth(by_lead, last)]
+        means[row] = gaps.mean() * _growth(size_of_mean, last)[-1]
+        paths[row, n_pre : n_pre + last] = gaps[:last]
+        paths[row, n_pre + last :] = gaps[last] * _growth(size_of_gap, last)
     return Errors(means, paths)
 
 

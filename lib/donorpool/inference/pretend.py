@@ -55,17 +55,23 @@ def refit_groups(
 
 
 def donor_placebos(fit: Fit, groups: Ints) -> Placebos:
-    """Treat each group of donors at the true start, against the other donors.
+    """Treat each group of donors at the true start, against the other donors."""
+    try:
+        gaps, scales = refit_groups(fit, groups, fit.panel.donor_rows, fit.panel.n_pre)
+    except REFUSALS:
+        return _placebos_among_everyone(fit, groups)
+    if math.isfinite(spare := spare_periods(fit)):
+        # Unrestricted weights overfit less with fewer donors, in proportion to the periods spared.
+        gaps = gaps * (1 + groups.shape[1] / spare)
+    return Placebos(gaps, scales)
 
-    Some fits cannot do without the treated units, as imported weights cannot. These stay in the
-    pool, less their estimated effect, and a group that still cannot be fitted is passed over.
+
+def _placebos_among_everyone(fit: Fit, groups: Ints) -> Placebos:
+    """For a fit that cannot do without the treated units, as imported weights cannot.
+
+    They stay in the pool, less their estimated effect. A group that still fails is passed over.
     """
     panel = fit.panel
-    with suppress(*REFUSALS):
-        gaps, scales = refit_groups(fit, groups, panel.donor_rows, panel.n_pre)
-        # Unrestricted weights overfit less with fewer donors, in proportion to the periods spared.
-        spare = spare_periods(fit)
-        return Placebos(gaps * (1 + groups.shape[1] / spare), scales)
     values = panel.values.copy()
     values[panel.treated_rows, panel.n_pre :] -= fit.residuals[panel.n_pre :]
     unaffected, everyone = fit.refit(panel.with_values(values)), np.arange(len(values))
