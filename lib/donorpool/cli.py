@@ -164,7 +164,8 @@ def _plan(args: argparse.Namespace) -> None:
     args.given = _given(args, ("data", *planning.READING, *planning.FLAGS))
     if "data" not in args.given:
         raise ValueError("Name the data FILE.")
-    for paragraph in plan_report(args.given, args.out, args.force).headline():
+    report = plan_report(args.given, args.out, args.force)
+    for paragraph in (*report.headline(), *report.notes()):
         print(textwrap.fill(paragraph, 100, break_on_hyphens=False), end="\n\n")
     print(f"The report is {args.out / 'report.html'}")
 

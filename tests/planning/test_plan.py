@@ -131,6 +131,8 @@ EVERYONE = [f"Market {k:02}" for k in range(1, 13)]
         ({"max_share": 30}, "a share from 0 to 1"),
         ({"must_treat": "Market 01", "neighbours": {"Market 01": EVERYONE[2:]}}, "keeps 2 donors"),
         ({"neighbours": ["Market 01"]}, "not two units"),
+        ({"level": 0.05}, "Did you mean 0.95"),
+        ({"exclude": "Market 01", "never_treat": "Market 01"}, "is in exclude="),
         ({"power": 80}, "power=80"),
         ({"cost": -1}, "positive"),
         ({"size": []}, "whole number"),
@@ -188,6 +190,7 @@ def test_evaluate_refuses_another_test(sales, plan):
         (lifted(sales, ["Market 01"], 0), "No option of this plan treats Market 01"),
         (lifted(sales, treated, 0, "2024-12-10"), "took every period up to 2024-12-17"),
         (lifted(sales, treated, 0, "2024-12-29"), "the data hold only 3"),
+        (lifted(sales, treated, 0, first="2024-10-01"), "planned on periods from 2024-09-13"),
         (lifted(sales, treated, 0, log=True), "the same log="),
     ]:
         with pytest.raises(ValueError, match=words):
@@ -232,3 +235,40 @@ def test_from_the_command_line_to_the_finished_test(sales, tmp_path, capsys):
     summary, expected = json.loads(capsys.readouterr().out), plan.evaluate(finished)
     assert summary["interval"] == pytest.approx(expected.interval)
     assert summary["p_value"] == pytest.approx(expected.p_value)
+
+
+def test_units_that_are_offered_for_several_durations_need_an_option(sales):
+    plan = planned(sales, 1, [4, 7], must_treat="Market 03", last=END)
+    panel = lifted(sales, ["Market 03"], 0)
+    with pytest.raises(dp.NotApplicableError, match="Name the option="):
+        plan.evaluate(panel)
+    lengths = [len(plan.evaluate(panel, option).by_period) for option in plan.options.index]
+    assert lengths == plan.options["duration"].tolist()
+
+
+def test_a_unit_that_breaks_down_later_is_a_caution(sales, plan):
+    assert plan.cautions == ()
+    first = planned(sales, 1, top=4).options.loc[0, "treated"][0]
+    closed = (sales["market"] == first) & (sales["day"] >= "2024-12-20")
+    cautions = planned(sales.assign(sales=sales["sales"] * ~closed), 1, top=4).cautions
+    assert "similar ones: 0" in cautions[0] and f"ends at zero for {first}" in cautions[1]
+
+
+def test_ratios_have_a_lift_but_no_share_of_a_total(sales):
+    best = planned(sales.assign(people=100), per="people").options.iloc[0]
+    assert best["detectable"] == pytest.approx(planned(sales).options.loc[0, "detectable"])
+    assert np.isnan(best["share"])
+
+
+def test_saving_spares_the_data(plan, tmp_path):
+    (file := tmp_path / "sales.csv").write_text("mine")
+    with pytest.raises(ValueError, match="no settings file"):
+        plan.save(file)
+    assert file.read_text() == "mine"
+
+
+def test_the_finished_tests_backtest_repeats_the_promise(sales, plan):
+    best = plan.options.iloc[0]
+    panel = lifted(sales, best["treated"], 0.1, last="2024-12-24")
+    scores = dp.backtest(panel, "sdid", procedure="rolling", dates=1)
+    assert scores.loc["sdid", "detectable"] == pytest.approx(best["effect"], rel=0.2)

@@ -2,32 +2,37 @@
 
 from __future__ import annotations
 
+import inspect
 import math
 import os
 from itertools import product
 from numbers import Real
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .. import progress
+from ..arrays import Floats, Ints
 from ..errors import (
     NotApplicableError,
     PanelWarning,
     check_choice,
     check_count,
     check_level,
+    listing,
     muted,
+    suggestion,
     warn,
 )
-from ..estimators.catalog import ESTIMATORS
+from ..estimators.catalog import ESTIMATORS, Method
 from ..inference.result import ALTERNATIVES, Alternative
 from ..inference.rolling import first_held_out, periods_needed, spaced, typical_error
-from ..panel import MIN_PRE_PERIODS, as_list
-from ..reading.assembly import read_history
+from ..panel import MIN_PRE_PERIODS, as_list, name_key
+from ..reading.assembly import read_history, read_panel
 from ..reading.history import History
+from .doubts import doubts
 from .power import Design, Trials, amounts
 from .result import Plan
 from .rules import Rules, rules_for
@@ -36,8 +41,8 @@ from .search import shortlist, window
 # For each size and duration: the groups that the estimator refits, and the starts that it tries.
 SHORTLIST, CHOICE_STARTS = 25, 10
 LOOKS_LOGGED = (
-    "The outcome looks like a logarithm, so `detectable` is a share of that logarithm, and not a "
-    "change in per cent. Read `effect`, or give the original column with log=True."
+    "The outcome looks like a logarithm, so a share of it is not a change in per cent. Go by the "
+    "effect in the outcome's own unit, or give the original column with log=True."
 )
 
 
@@ -57,7 +62,7 @@ def plan(
     level: float = 0.95,
     power: float = 0.8,
     alternative: Alternative = "two-sided",
-    method: Literal["sdid", "did", "sc", "msc", "augmented", "ols", "blend"] = "sdid",
+    method: Method = "sdid",
     cost: float | None = None,
     top: int = 5,
     seed: int = 0,
@@ -81,7 +86,7 @@ def plan(
         As ``{"Ohio": ["Indiana", "Michigan"]}``. If either of a pair is treated, the other is no
         donor.
     min_share, max_share : float, optional
-        Bounds on the group's share of the total outcome, from 0 to 1.
+        Bounds on the group's share of the total of the units that take part, from 0 to 1.
     level, power : float
         The test's confidence level, and the chance with which it should find the lift.
     alternative : {"two-sided", "greater", "less"}
@@ -119,12 +124,15 @@ def plan(
     """
     sizes, durations = _counts("size", size), _counts("duration", duration)
     _check_options(level, power, alternative, method, top, seed)
+    _check_reading(reading, as_list(must_treat) + as_list(never_treat))
     if reading.get("donors"):
         reading["donors"] = list(dict.fromkeys(as_list(reading["donors"]) + as_list(must_treat)))
     history = read_history(source, unit, time, outcome, **reading)
     _check_length(history, durations[-1])
-    _check_cost(cost, history, reading.get("per"))
-    rules = rules_for(history, must_treat, never_treat, neighbours, min_share, max_share)
+    quantities = amounts(history, reading.get("per") is not None)
+    _check_cost(cost, history, quantities)
+    constraints = (must_treat, never_treat, neighbours, min_share, max_share)
+    rules = rules_for(history, quantities.sum(axis=1), *constraints)
     for each in sizes:
         rules.check(each)
 
@@ -132,8 +140,9 @@ def plan(
         anyone = history.panel(history.units[0], history.periods[-1])
         trials = Trials(history, ESTIMATORS[method](anyone), level, alternative)
     designs, errors = _designs(trials, rules, sizes, durations, power, top, seed)
-    rows = [_row(trials, rules, *each, power, cost) for each in zip(designs, errors, strict=True)]
-    cautions = history.cautions
+    pairs = zip(designs, errors, strict=True)
+    rows = [_row(trials, quantities, *each, power, cost) for each in pairs]
+    cautions = (*history.cautions, *doubts(history, designs, errors, reading.get("missing")))
     if history.scale == "looks logged":
         cautions += (LOOKS_LOGGED,)
         warn(LOOKS_LOGGED, PanelWarning)
@@ -161,13 +170,27 @@ def _counts(name: str, given: Any) -> list[int]:
 def _check_options(
     level: float, power: float, alternative: str, method: str, top: int, seed: int
 ) -> None:
-    check_level(level)
+    if check_level(level) > 0.5:
+        raise ValueError(f"level={level} is a confidence level. Did you mean {1 - level:g}?")
     if not isinstance(power, Real) or not 0.5 <= power < 1:
         raise ValueError(f"power={power!r} must be from 0.5 to just under 1, as in 0.8.")
     check_choice("alternative", alternative, ALTERNATIVES)
     check_choice("method", method, tuple(ESTIMATORS))
     check_count("top", top)
     check_count("seed", seed, 0)
+
+
+def _check_reading(reading: dict[str, Any], named: list[Any]) -> None:
+    known = [*inspect.signature(plan).parameters, *inspect.signature(read_panel).parameters]
+    for name in reading:
+        if name not in known:
+            raise TypeError(f"plan has no argument {name!r}. {suggestion(name, known)}")
+    excluded = set(map(name_key, as_list(reading.get("exclude"))))
+    if both := [unit for unit in named if name_key(unit) in excluded]:
+        raise NotApplicableError(
+            f"{listing(both)} is in exclude=, and so takes no part. Leave it out of must_treat= "
+            "and never_treat=."
+        )
 
 
 def _check_length(history: History, duration: int) -> None:
@@ -182,12 +205,12 @@ def _check_length(history: History, duration: int) -> None:
     )
 
 
-def _check_cost(cost: Any, history: History, per: Any) -> None:
+def _check_cost(cost: Any, history: History, quantities: Floats) -> None:
     if cost is None:
         return
     if not isinstance(cost, Real) or not 0 < float(cost) < math.inf:
         raise ValueError(f"cost={cost!r} must be a positive number.")
-    if per is not None or np.isnan(amounts(history)).any():
+    if np.isnan(quantities).any():
         raise NotApplicableError(
             f"{history.outcome} is not an amount, such as sales, so a cost per unit gives no "
             "budget. Leave out cost=."
@@ -227,7 +250,7 @@ def _designs(
     return [each[1] for each in usable], [each[2] for each in usable]
 
 
-def _choice_starts(trials: Trials, duration: int) -> np.ndarray:
+def _choice_starts(trials: Trials, duration: int) -> Ints:
     """The starts of windows that lie wholly in the earlier half."""
     half = first_held_out(len(trials.history.periods))
     return spaced(max(MIN_PRE_PERIODS, half // 3), half - duration, CHOICE_STARTS)
@@ -248,14 +271,25 @@ def _score(trials: Trials, design: Design) -> float:
     That of the mean effect is what counts, but rests on few windows. That of single periods is
     steadier. A group that never errs has a constant or a copied outcome, and comes last.
     """
-    gaps = trials.gaps(design, _choice_starts(trials, design.duration))
+    starts = _choice_starts(trials, design.duration)
+    try:
+        gaps = trials.gaps(design, starts)
+    except NotApplicableError as refusal:
+        raise NotApplicableError(
+            f"The first pretend test of a plan has only {starts[0]} periods to fit. {refusal}"
+        ) from None
     return math.sqrt(typical_error(gaps) * math.sqrt(np.mean(gaps**2))) or math.inf
 
 
 def _row(
-    trials: Trials, rules: Rules, design: Design, error: float, power: float, cost: float | None
+    trials: Trials,
+    quantities: Floats,
+    design: Design,
+    error: float,
+    power: float,
+    cost: float | None,
 ) -> dict[str, object]:
-    history, quantities = trials.history, amounts(trials.history)
+    history = trials.history
     working = error * trials.multiple(design.duration, power)
     lift = trials.lift(design, working)
     usual = quantities[design.treated, -design.duration :].sum()
@@ -267,7 +301,7 @@ def _row(
         "duration": design.duration,
         "detectable": lift,
         "effect": trials.effect(design, working),
-        "share": rules.shares[design.treated].sum(),
+        "share": quantities[design.treated].sum() / quantities.sum(),
         "tracking": tracking,
         "budget": math.nan if cost is None else cost * lift * usual,
     }

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -20,11 +21,11 @@ from ..inference.rolling import (
 from ..reading.history import History
 
 
-def amounts(history: History) -> Floats:
+def amounts(history: History, is_ratio: bool) -> Floats:
     """The outcome as a quantity that can be added up, such as sales, or else all NaN."""
-    if history.scale == "log":
+    if not is_ratio and history.scale == "log":
         return np.exp(history.values)
-    if is_amount(history.values, history.scale):
+    if not is_ratio and is_amount(history.values, history.scale):
         return history.values
     return np.full(history.values.shape, np.nan)
 
@@ -51,10 +52,15 @@ class Trials:
     level: float
     alternative: str
 
-    @property
+    @cached_property
     def relative(self) -> bool:
         """Whether the working unit is a share."""
         return is_amount(self.history.values, self.history.scale)
+
+    @property
+    def in_per_cent(self) -> bool:
+        """Whether a reader would take an effect as a percentage."""
+        return self.relative or self.history.scale == "log"
 
     def gaps(self, design: Design, starts: Ints) -> Floats:
         """The gaps after each start. A counterfactual that is no amount gives infinite shares."""

@@ -48,26 +48,29 @@ class PlanReport:
         self._chosen = plan.options.loc[self.option]
         self._folder, self._home = names["output_dir"], command_out or Path(names["output_dir"])
         self._stamp = "simulated data" if names["data"] is None else ""
+        self._in_per_cent = plan._trials.in_per_cent
+        self._change = "fall" if plan.alternative == "less" else "lift"
         self.title = f"A plan to test for an effect on {self.history.outcome}"
 
     def headline(self) -> list[str]:
         """The chosen option in plain words, and any reason for doubt."""
         plan, chosen, outcome = self.plan, self._chosen, self.history.outcome
-        fall, size = plan.alternative == "less", number(chosen["effect"], 3)
-        what = f"a {'fall' if fall else 'rise'} of {size} in {outcome}"
-        if not math.isnan(chosen["share"]):
-            what = f"a {'fall' if fall else 'lift'} of {percent(chosen['detectable'])}"
+        what = f"a {self._change} of {percent(chosen['detectable'])}"
+        if not self._in_per_cent:
+            what = f"a {self._change} of {number(chosen['effect'], 3)} in {outcome}"
+        test = "test" if plan.alternative == "two-sided" else "one-sided test"
         words = [
             f"Treat {listing(chosen['treated'], 20)} for {chosen['duration']} "
-            f"period{'s' if chosen['duration'] > 1 else ''}. That test would find {what} with a "
+            f"period{'s' if chosen['duration'] > 1 else ''}. That {test} would find {what} with a "
             f"chance of {percent(plan.power)}, at {percent(plan.level)} confidence, if the future "
             "is as steady as the later half of the history."
         ]
         if not math.isnan(chosen["share"]):
-            words.append(f"These units make up {percent(chosen['share'])} of the total.")
+            total = f"the total of the {len(self.history.units)} units"
+            words.append(f"They make up {percent(chosen['share'])} of {total}.")
         if not math.isnan(chosen["budget"]):
-            words[-1] += f" That lift would cost about {number(chosen['budget'], 3)}."
-        if chosen["detectable"] > 0.5 and not math.isnan(chosen["share"]):
+            words[-1] += f" That {self._change} would cost about {number(chosen['budget'], 3)}."
+        if self._in_per_cent and chosen["detectable"] > 0.5:
             words.append("Few treatments do that much. Try more units, or a longer history.")
         words += [f"Caution: {self._worded(caution)}" for caution in plan.cautions]
         return [f"The data are simulated. {words[0]}", *words[1:]] if self._stamp else words
@@ -90,11 +93,12 @@ class PlanReport:
 
     def _plain(self, table: pd.DataFrame) -> pd.DataFrame:
         columns = {"Units to treat": table["treated"], "Periods": table["duration"]}
-        if table["share"].notna().all():
-            columns["Detectable lift"] = table["detectable"].map(percent)
-            columns["Share of total"] = table["share"].map(percent)
+        if self._in_per_cent:
+            columns[f"Detectable {self._change}"] = table["detectable"].map(percent)
         else:
             columns["Detectable effect"] = table["effect"]
+        if table["share"].notna().all():
+            columns["Share of total"] = table["share"].map(percent)
         columns["Tracking"] = table["tracking"].round(2)
         if table["budget"].notna().all():
             columns["Budget"] = table["budget"].map(lambda budget: number(budget, 3))
@@ -106,12 +110,15 @@ class PlanReport:
         chart = self.plan.plot(kind, self.option)
         Exhibits(self._folder, "figures", self._stamp).figure(name, chart, _CAPTIONS[kind])
 
+    def notes(self) -> tuple[str, ...]:
+        """The choices made in reading."""
+        return tuple(map(self._worded, self.plan.notes))
+
     def reading(self) -> None:
         """Show what was read, and how it was divided."""
         units = self.history.units
         facts = {"Outcome": self.history.outcome, "Units": f"{len(units)} ({listing(units, 3)})"}
-        notes = tuple(map(self._worded, self.plan.notes))
-        display(Summary(facts={**facts, **self.plan.summary().facts}, notes=notes))
+        display(Summary(facts={**facts, **self.plan.summary().facts}, notes=self.notes()))
 
     def settings(self) -> None:
         """Save the chosen option as plan.yaml, and say what it fixes."""

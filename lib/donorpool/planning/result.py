@@ -29,8 +29,8 @@ if TYPE_CHECKING:
 PROCEDURE: Literal["rolling"] = "rolling"
 RANKING = (
     "The earlier half of the history ranks the options, and the later half measures what they "
-    "detect. A lower option that shows a smaller lift has partly been lucky, so take the first "
-    "that suits you."
+    "detect. Picking the smallest lift would flatter it, so take the first option that suits you "
+    "and has no caution."
 )
 
 
@@ -47,7 +47,7 @@ class Plan(ReadOnlyArrays, Displayed):
         - `detectable`: the smallest lift found with the stated power, as a share of the
           counterfactual. It is NaN if the outcome is often negative.
         - `effect`: the same per unit and period, in the outcome's unit, at its latest level.
-        - `share`: the group's part of the total outcome.
+        - `share`: the group's part of the total outcome, or NaN if that cannot be added up.
         - `tracking`: the correlation of the group's total with that of all units.
         - `budget`: the cost of that lift over the whole test, at the latest level.
     method, level, power, alternative
@@ -123,7 +123,7 @@ class Plan(ReadOnlyArrays, Displayed):
     def _by_lift(self, option: int) -> pd.Series:
         trials, design, error = self._trials, self._design(option), self._errors[option]
         multiples = np.linspace(0, 2 * trials.multiple(design.duration, self.power), 81)
-        if np.isnan(self.options.loc[option, "share"]):
+        if not trials.in_per_cent:
             axis = pd.Index(error * multiples, name=f"Effect on {trials.history.outcome}")
         else:
             lifts = [100 * trials.lift(design, error * each) for each in multiples]
@@ -134,20 +134,24 @@ class Plan(ReadOnlyArrays, Displayed):
         trials, design = self._trials, self._design(option)
         effect = self._errors[option] * trials.multiple(design.duration, self.power)
         n_periods = len(trials.history.periods)
-        supported = [d for d in range(1, 3 * design.duration + 1) if periods_needed(d) <= n_periods]
+        longest = max(3 * design.duration, *(other.duration for other in self._designs))
+        supported = [d for d in range(1, longest + 1) if periods_needed(d) <= n_periods]
         powers = {}
         for duration in sorted({*spaced(1, supported[-1], 7).tolist(), design.duration}):
             error = trials.held_out_error(design._replace(duration=duration))
             powers[duration] = trials.power(duration, np.array([effect / error]))[0]
         return pd.Series(powers).rename_axis("Treated periods")
 
-    def evaluate(self, panel: Panel) -> Inference:
+    def evaluate(self, panel: Panel, option: int | None = None) -> Inference:
         """The result of the finished test, by the estimator and procedure that the plan fixed.
 
         `panel` holds the history and the test, and treats one option's units. Only that option's
-        donors and duration are used, and no period from before the history.
+        donors and duration are used, and no period from before the history. `option` is needed
+        only if the plan offers those units for several durations.
         """
-        design, history = self._matching(panel), self._trials.history
+        if not isinstance(panel, Panel):
+            raise TypeError("evaluate takes a Panel. Read the data with read_panel first.")
+        design, history = self._matching(panel, option), self._trials.history
         if (panel.scale == "log") != (history.scale == "log"):
             raise NotApplicableError(
                 f"The plan is for {history.outcome}, but this panel holds {panel.outcome}. "
@@ -163,18 +167,28 @@ class Plan(ReadOnlyArrays, Displayed):
         notes = [*result.notes, *fit.panel.notes[len(panel.notes) :]]
         if absent := [unit for key, unit in planned.items() if key not in present]:
             notes.append(f"These planned donors are not in the data: {listing(absent)}.")
+        if panel.outcome != history.outcome:
+            notes.append(f"The plan was for {history.outcome}, but this is for {panel.outcome}.")
         return replace(result, notes=tuple(notes))
 
-    def _matching(self, panel: Panel) -> Design:
-        """The option with these treated units: of this length if there is one, else the best."""
+    def _matching(self, panel: Panel, option: int | None) -> Design:
+        """The option with these treated units. Of several, the one that ends with the data."""
         units, treated = self._trials.history.units, set(map(name_key, panel.treated))
-        alike = [d for d in self._designs if set(map(name_key, units[d.treated])) == treated]
+        designs = self._designs if option is None else [self._design(option)]
+        alike = [d for d in designs if set(map(name_key, units[d.treated])) == treated]
         if not alike:
+            which = "No option of this plan treats" if option is None else "That option is not for"
             raise NotApplicableError(
-                f"No option of this plan treats {listing(panel.treated)}. Check treated=, or plan "
-                "for those units with must_treat=."
+                f"{which} {listing(panel.treated)}. Check treated=, or plan for those units with "
+                "must_treat=."
             )
-        return min(alike, key=lambda d: (d.duration > panel.n_post, d.duration != panel.n_post))
+        exact = [design for design in alike if design.duration == panel.n_post]
+        if len(exact or alike) > 1:
+            raise NotApplicableError(
+                f"The plan offers these units for {listing(d.duration for d in alike)} periods. "
+                "Name the option= that was run."
+            )
+        return (exact or alike)[0]
 
     def _since_the_history(self, panel: Panel) -> Panel:
         """Earlier periods would move the test's pretend starts into the periods of the choice."""
@@ -189,6 +203,7 @@ class Plan(ReadOnlyArrays, Displayed):
                 f"The test starts in {label(panel.start)}, but the plan took every period up to "
                 f"{label(periods[-1])} as untreated. Check start=, or plan again with last=."
             )
+        panel.check_reaches(periods[0])
         return panel.since(int(np.sum(panel.periods < periods[0])))
 
     def save(self, file: str | os.PathLike[str], option: int = 0, start: Any = None) -> None:
@@ -196,7 +211,10 @@ class Plan(ReadOnlyArrays, Displayed):
 
         `start` is the first treated period. By default it is the one after the history.
         """
-        write_atomically(Path(file), self._settings(option, start, Path(file).parent))
+        file = Path(file)
+        if file.exists() and file.suffix.lower() not in (".yaml", ".yml"):
+            raise ValueError(f"{file} exists, and is no settings file. Use a name like plan.yaml.")
+        write_atomically(file, self._settings(option, start, file.parent))
 
     def _start(self, start: Any) -> Any:
         periods = self._trials.history.periods

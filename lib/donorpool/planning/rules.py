@@ -15,7 +15,6 @@ from ..errors import NotApplicableError, listing
 from ..panel import MIN_DONORS, as_list
 from ..reading.history import History
 from ..reading.units import find_units
-from .power import amounts
 
 
 @dataclass(frozen=True)
@@ -87,13 +86,14 @@ class Rules:
 
 def rules_for(
     history: History,
+    totals: Floats,
     must_treat: Any,
     never_treat: Any,
     neighbours: Any,
     min_share: float | None,
     max_share: float | None,
 ) -> Rules:
-    """Check the constraints of `plan`, and find their units."""
+    """Check the constraints of `plan`, and find their units. `totals` may be NaN."""
     units = history.units
     required, barred = find_units(must_treat, units), find_units(never_treat, units)
     if len(both := np.intersect1d(required, barred)):
@@ -108,7 +108,6 @@ def rules_for(
     least, most = _share("min_share", min_share, 0.0), _share("max_share", max_share, 1.0)
     if least > most:
         raise NotApplicableError(f"min_share={least:g} is above max_share={most:g}. Exchange them.")
-    totals = amounts(history).sum(axis=1)
     if np.isnan(totals).any() and (least, most) != (0, 1):
         raise NotApplicableError(
             f"{history.outcome} is not an amount, such as sales, so it has no total to take a "

@@ -137,6 +137,8 @@ class Settings:
         options = self.given(DESIGN, SHAPING, FORMAT)
         duration = options.pop("duration", None)
         panel = read_panel(self.path, **options)
+        if self.procedure == "rolling" and duration and self.first is not None:  # a saved plan
+            panel.check_reaches(self.first)
         return panel if duration is None else panel.lasting(duration)
 
 

@@ -14,6 +14,7 @@ import nbformat
 
 from ..errors import listing
 from ..files import relative_path, write_atomically
+from ..periods import label
 from ..planning.report import PlanReport, planned
 from ..report import Analysis, Settings
 from . import notebook as notebooks
@@ -56,9 +57,11 @@ def plan_report(given: dict[str, Any], out: Path, force: bool) -> PlanReport:
     plan = planned(parameters)
     _check_outside(data, out)
     saved = {"data": relative_path(data, out), "output_dir": "."}
-    notebooks.set_defaults(notebook, parameters | saved)
     with destination.staging(PLAN) as stage:
         report = PlanReport(plan, parameters | {"output_dir": str(stage)}, command_out=out)
+        # The file will gain the test's periods, and the notebook must then still give this plan.
+        saved["last"] = label(report.history.periods[-1])
+        notebooks.set_defaults(notebook, parameters | saved)
         _run_here(PLAN, notebook, {"plan": plan, "report": report})
         write_atomically(stage / "plan.ipynb", nbformat.writes(notebook) + "\n")
         write_atomically(stage / "report.html", page(notebook, report.title, {"notebook-only"}))
