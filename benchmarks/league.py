@@ -37,7 +37,7 @@ DRAWS = 8
 INTERVAL_DRAWS = {"sdid": 8, "sc": 3, "msc": 2, "did": 1}
 SLOW = ("augmented", *COSTLY)
 PLACEBOS = 40
-PEER_TRIALS = {"interactive effects": 32, "matrix completion": 4, "TROP": 4}  # per panel
+PEER_TRIALS = {"interactive effects": 32, "matrix completion": 16, "TROP": 16}  # per panel
 SETS = {"design": DESIGN, "held out": HELD_OUT}
 Row = dict[str, Any]
 
