@@ -239,8 +239,10 @@ class Panel(ReadOnlyArrays, Displayed):
             stack[k] = column[rows]
             if len(bad := np.argwhere(~np.isfinite(stack[k]))):
                 cells = self._cells((rows[i], t) for i, t in bad)
+                units = listing(f'"{unit}"' for unit in self.units[np.unique(rows[bad[:, 0]])])
                 raise PanelError(
-                    f"Covariate {name!r} is missing for {cells}. Fill it in or leave it out."
+                    f"Covariate {name!r} is missing for {cells}. Fill it in, leave it out, or "
+                    f"name these units in exclude=: {units}."
                 )
         return stack
 

@@ -62,8 +62,9 @@ class Aggregates:
     def report(self, units: pd.Index, offered: Bools, treated: Bools, notes: Notes) -> None:
         """Record which of the `offered` donors are left out."""
         if (left_out := self.certain & offered).any():
+            names = listing(map(_set_off, units[left_out]), 50)
             notes.add(
-                f"Left out as aggregates of other units: {listing(units[left_out], 50)}. "
+                f"Left out as aggregates of other units: {names}. "
                 "To keep one, list the donors with donors=."
             )
         if (finer := self.finer & offered & ~self.certain).any():
@@ -73,6 +74,10 @@ class Aggregates:
                 f"{listing(units[groups])}: treated, but an aggregate of other units. "
                 "Its parts must not be donors. Choose those with donors=."
             )
+
+
+def _set_off(name: object) -> str:
+    return f'"{name}"' if "," in str(name) else str(name)
 
 
 def _identifying_columns(
@@ -114,13 +119,21 @@ def _levels(header: str, cells: list[str]) -> Ints:
         numbers = [int(n[1]) if (n := re.fullmatch(r"(\d{1,5})(\.0)?", c)) else None for c in cells]
         with_counties = header != "sumlev" and max(filter(None, numbers), default=0) > 999
         depth = int if header == "sumlev" else _county_depth if with_counties else bool
-        return np.array([_UNKNOWN if n is None else depth(n) for n in numbers], dtype=np.int64)
+        pairs = zip(cells, numbers, strict=True)
+        return np.array([_area_depth(c) if n is None else depth(n) for c, n in pairs], np.int64)
     codes = [cell.partition(":")[0] for cell in cells]
     nuts = {c for c in codes if c[:2] in places.EUROPEAN_CODES and re.fullmatch(r"[A-Z\d]{2,5}", c)}
     nested = sum(any(code[:n] in nuts for n in range(2, len(code))) for code in nuts)
     declared = re.search("geo|nuts|ref_area", header) or nuts & places.EUROPEAN_CODES
     is_nuts = declared and nested >= 3 and len(nuts) > 0.7 * len(codes)
     return np.array([len(c) if is_nuts and c in nuts else _UNKNOWN for c in codes], dtype=np.int64)
+
+
+def _area_depth(code: str) -> int:
+    """The lettered codes of the census of employment and wages: the nation, and metro areas."""
+    if re.fullmatch(r"US(000|MSA|CMS|NMS)", code):
+        return 0
+    return 1 if re.fullmatch(r"C\d{4}|CS\d{3}", code) else _UNKNOWN
 
 
 def _county_depth(code: int) -> int:

@@ -31,7 +31,8 @@ def to_periods(
     codes, distinct = pd.factorize(column, use_na_sentinel=False)
     seen = np.bincount(codes if checked.all() else codes[checked], minlength=len(distinct)) > 0
     advice = f"Check that {options.unit or 'each column'} is the unit and {column.name} the time."
-    check_size(n_units * int(seen.sum()), "unit-periods", advice)
+    if not options.combine:  # or else many times may become one day
+        check_size(n_units * int(seen.sum()), "unit-periods", advice)
     if (totals := seen & np.array([is_total(cell) for cell in distinct])).any():
         notes.add(f"Skipped as totals over periods: {listing(distinct[totals])}.")
     if not len(used := np.flatnonzero(seen & ~totals)):
@@ -56,16 +57,35 @@ def to_periods(
         periods = periods.as_unit("us")
         if not numbered:
             _refuse_mangled(cells, periods, column.name, where)
+        if _are_events(periods, int(checked.sum())):
+            periods = _by_day(periods, column.name, options.combine, notes)
     if not numbered and any(isinstance(c, str) and not re.search(r"\d{4}", c) for c in cells):
         _check_short_years(column.name, cells, periods, options.date_order is None, notes)
 
     ranks, in_order = pd.factorize(periods, sort=True)
+    check_size(n_units * len(in_order), "unit-periods", advice)
     positions = np.full(len(distinct), -1)
     positions[used] = ranks
     calendar = Calendar(
         in_order.rename(column.name), order, list(zip(written, periods, strict=True))
     )
     return positions[codes], calendar
+
+
+def _are_events(times: pd.DatetimeIndex, n_rows: int) -> bool:
+    """Whether rows have times of their own, as orders do, and not ones that the units share."""
+    off_the_hour = (times != times.floor("h")).mean() > 0.9
+    return bool(off_the_hour and len(times) > n_rows / 2 and times.normalize().nunique() > 2)
+
+
+def _by_day(times: pd.DatetimeIndex, name: object, combine: str | None, notes: Notes) -> pd.Index:
+    if not combine:
+        raise PanelError(
+            f'{name} holds the times of single events, such as orders. Use combine="sum" to add '
+            "them up by day."
+        )
+    notes.add(f"{name} holds the times of single events, so each was counted in its day.")
+    return times.normalize()
 
 
 def _parsed(

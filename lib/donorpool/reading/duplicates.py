@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -16,8 +17,11 @@ from .grid import Grid
 from .options import Options
 from .parts import is_part, kind_of_name
 from .reports import Notes, place, some
+from .sums import find_sums
 
+_NAMES_A_STATE = re.compile(r"(st|state|province|country|county)_?(name|code|fips|fp)?|fips")
 _TOTAL_CODES = ("_t", "all ages", "both sexes", "all industry total", "all industries")
+_MOST_CATEGORIES, _MOST_CELLS = 100, 200  # for the search for a total by arithmetic
 
 
 def one_per_cell(grid: Grid, numbers: Floats, options: Options, notes: Notes) -> Floats:
@@ -31,7 +35,7 @@ def one_per_cell(grid: Grid, numbers: Floats, options: Options, notes: Notes) ->
             f"There are duplicate entries for {_examples(grid)}. {_remedy(grid, options)}"
         )
     keys = _telling_columns(grid)
-    _refuse_totals(grid, keys)
+    _refuse_totals(grid, keys, numbers)
     name = grid.table.columns[2]
     over = f", over {listing(grid.table.columns[keys])}" if keys else ""
     notes.add(
@@ -76,6 +80,8 @@ def _remedy(grid: Grid, options: Options) -> str:
     for column in columns:
         if options.long and options.part is None and _is_part_of_year(column):
             return f"{differ} Give time={_literal([str(options.time), str(column.name)])}."
+    if any(_NAMES_A_STATE.fullmatch(name_key(column.name)) for column in columns):
+        differ += " If these are different places with one name, give a column of codes as unit=."
     example = {str(column.name): _likely_value(column, options.outcome) for column in columns}
     return f'{differ} Keep some with where={_literal(example)}, or add them with combine="sum".'
 
@@ -120,7 +126,7 @@ def _telling_columns(grid: Grid) -> list[int]:
     return chosen
 
 
-def _refuse_totals(grid: Grid, keys: list[int]) -> None:
+def _refuse_totals(grid: Grid, keys: list[int], numbers: Floats) -> None:
     """Rows for "Total" beside those for its parts would count everything twice."""
     for k in keys:
         column = grid.table.iloc[:, k]
@@ -128,9 +134,21 @@ def _refuse_totals(grid: Grid, keys: list[int]) -> None:
         totals = [cell for cell in cells if is_total(cell) or name_key(cell) in _TOTAL_CODES]
         if {"T", "M", "F"} <= set(cells):  # Eurostat's sexes
             totals.append("T")
-        if totals:
+        if totals := totals or _sums_of_others(grid, column, numbers):
             raise PanelError(
                 f"{column.name} has {totals[0]!r} beside its parts, so combining would count them "
                 f"twice. Keep it alone with where={_literal({str(column.name): totals[0]})}, "
                 "or keep only the parts."
             )
+
+
+def _sums_of_others(grid: Grid, column: pd.Series, numbers: Floats) -> list[str]:
+    """The values of a column whose rows are sums of others, as ages 15–64 are of two bands."""
+    codes, cells = pd.factorize(column, use_na_sentinel=False)
+    if not 3 <= len(cells) <= _MOST_CATEGORIES:
+        return []
+    sampled = np.flatnonzero(grid.counts == grid.counts.max())[:_MOST_CELLS]
+    rows = np.isin(grid.places, sampled)
+    table = np.zeros((len(cells) + 1, len(sampled)))  # the search needs four rows
+    np.add.at(table, (codes[rows], np.searchsorted(sampled, grid.places[rows])), numbers[rows])
+    return [str(cell).strip() for cell in cells[find_sums(table)[0][:-1]]]

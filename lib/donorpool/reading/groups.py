@@ -22,6 +22,10 @@ _TOTAL = re.compile(
     r"|all (\w+ )?(areas|regions|countries|states|counties|cities|markets|stores|geos|locations)"
 )
 _MAYBE_TOTAL = re.compile(r"(sub ?)?total .+|.+ (average|avg|aggregate|combined|overall)")
+# What web analytics put in place of a region is a mixture of all of them.
+_UNASSIGNED = re.compile(r"\((not set|other|unknown|none)\)", re.I)
+# Series of the Bureau of Labor Statistics for regions and divisions, and FRED's for the nation.
+_AGENCY_GROUP = re.compile(r"LA[SU]RD\d{15}|UNRATE(NSA)?|PAYEMS|PAYNSA|USSTHPI")
 _WORLD = re.compile(r"world( total)?|worldwide|global|wld|owid wrl")
 _OFFICIAL = re.compile(
     r"(non )?(oecd|opec)( .*|e)?|euro ?(area|zone)\b.*|european (union|economic area|free trade).*"
@@ -29,6 +33,7 @@ _OFFICIAL = re.compile(
     r"|arab world|fragile and conflict.*|.+ (countries|economies)( un classification)?"
     r"|(more|less) developed regions|small island developing states|commonwealth of independent.*"
     r"|eu2[78] \d{4}|owid (afr|asi|eur|eun|eu27|nam|sam|oce|[hl]ic|[lu]mc|int)"
+    r"|nafta|usmca|mercosur|apec|benelux|caricom|ecowas|gulf cooperation council"
 )
 _GROUP_CODE = re.compile(
     r"(EU|EA|EEA)[-_ ]?(\d\d([-_]\w+)?)?|EFTA|G-?(7|20)(M| \(.*)?|OAVG|W|DE_TOT|BRICS"
@@ -80,7 +85,7 @@ def by_name(names: list[list[str]], treated: Bools) -> tuple[Bools, Bools]:
     """The units that are certainly groups, and those that may be."""
     labels = _Labels(names)
     certain, suspected = _totals(labels)
-    for rule in (_international, _united_states, _other_nations):
+    for rule in (_international, _united_states, _other_nations, _agency_series):
         sure, unsure = rule(labels, treated)
         certain, suspected = certain | sure, suspected | unsure
     return certain, suspected & ~certain
@@ -94,8 +99,9 @@ def _totals(labels: _Labels) -> tuple[Bools, Bools]:
     maybe = labels.where(_MAYBE_TOTAL.fullmatch)
     # A word that most units share, as in "Ohio total", is only a way of naming them.
     named_alike = (totals | maybe).sum() > labels.size - 1 - MIN_DONORS
+    unassigned = labels.where(_UNASSIGNED.fullmatch, written=True)
     bare = labels.where(is_total, written=True) & totals
-    return (bare, np.zeros_like(bare)) if named_alike else (totals, maybe)
+    return (bare, unassigned) if named_alike else (totals, maybe | unassigned)
 
 
 def _is_part_of_world(name: str) -> bool:
@@ -147,6 +153,12 @@ def _united_states(labels: _Labels, treated: Bools) -> tuple[Bools, Bools]:
     if nation.any() or states.sum() >= 25:
         return nation | regions, np.zeros_like(nation)
     return nation, regions & (states.mean() > 0.75)
+
+
+def _agency_series(labels: _Labels, treated: Bools) -> tuple[Bools, Bools]:
+    """Series for the nation or a region, unless such a one is treated."""
+    groups = labels.where(_AGENCY_GROUP.fullmatch, written=True)
+    return groups & ~(groups & treated).any(), np.zeros_like(groups)
 
 
 def _other_nations(labels: _Labels, treated: Bools) -> tuple[Bools, Bools]:

@@ -114,6 +114,9 @@ def _series(names: pd.Index) -> dict[str, dict[int, str]]:
         elif named := _stem_and_period(name_key(name)):
             groups[named[1]][k] = named[2]
     groups.pop("unnamed:", None)
+    for k, name in enumerate(names):
+        if name_key(name).endswith("estimates base"):  # after the date of the census itself
+            groups[""].pop(k - 1, None)
     for stem, group in groups.items():
         years = {k: when for k, when in group.items() if is_dated(when)}
         if stem and len(years) > len(group) / 2:  # POPESTIMATE042020 stands among the years

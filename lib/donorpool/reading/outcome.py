@@ -15,7 +15,9 @@ from .reports import Notes
 _LOGGED_NAME = re.compile(
     r"(^|[\W_])(log(10|2|1p|ged|arithm)?|ln|lg|a?r?sinh|ihs)([\W_]|$)|^l[_.]|^ln[a-z]"
     r"|^log(?!in|o[^u]|out$|ist|ic|g|s$)[a-z]|^l(r?gdp|wage|emp|pop|inc|sales|price|earn|rev)"
+    r"|^l(homicide|crime|murder|unemp|hours|cons|output|exports|imports|prod)"
 )
+_LOGGED_LABEL = re.compile(r"\b(logs?|ln|logged|logarithm|log10)\b(?![ -](in|on)s?\b)", re.I)
 _NOT_LOGGED_NAME = re.compile(r"lng([\W_]|$)|log[\W_](ins?|ons?)$")  # liquefied gas, and log-ins
 _LEVER = re.compile(r"(^|[\W_])(spend|spent|costs?|budget|impressions|clicks|promo)([\W_]|$)")
 _SENTINELS = (-99, -999, -9999, -99999, -666666666, -888888888, -999999999)
@@ -45,9 +47,10 @@ def logged(grid: Grid, values: Floats, name: str, notes: Notes) -> Floats:
     return np.log(values)
 
 
-def apparent_scale(values: Floats, name: str, notes: Notes) -> Scale:
+def apparent_scale(values: Floats, name: str, described: str, notes: Notes) -> Scale:
     """Whether an outcome that we did not transform seems to be a logarithm."""
-    if not _has_logged_name(name, values) and not _has_logged_values(values):
+    labelled = _LOGGED_LABEL.search(described) and np.abs(values).max() < 50
+    if not (labelled or _has_logged_name(name, values) or _has_logged_values(values)):
         return "levels"
     notes.add(
         f"{name} looks like a logarithm, so effects are not given as a share of its level. "

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..arrays import Ints
 from ..errors import PanelError
 from ..panel import name_key
 from ..periods import parse, split_year
@@ -23,6 +24,7 @@ _NAMES = {
 _WORDS = {"Q": "quarter", "M": "month", "W": "week", "S": "half year"}
 _COUNTS = {"S": 2, "Q": 4, "M": 12, "W": 53}
 _NUMBERED = re.compile(r"([a-z]*)[ .-]?(\d\d?)(?:\.0)?|(\d)(?:st|nd|rd|th)? ?([a-z]+)")
+_FISCAL = re.compile(r"fiscal|financial|school|academic|(^|[\W_])f[yp]([\W_]|$)|^fyear")
 _ROMAN = {"i": 1, "ii": 2, "iii": 3, "iv": 4}
 # The Bureau of Labor Statistics files a year's average as its 13th month.
 _WHOLE_YEAR = re.compile(r"m13|q05|s03|a01|(annual|year|total).*")
@@ -72,6 +74,10 @@ def joined(years: pd.Series, parts: pd.Series, notes: Notes) -> pd.Series:
         )
     readings = [_read(cell) for cell in part_cells]
     kind = _kind(parts.name, [reading for reading in readings if reading])
+    if kind == "M":
+        months = np.array([reading[1] if reading else 0 for reading in readings])[part_codes]
+        named = any(name_key(cell).isalpha() and _read(cell) for cell in part_cells)
+        _check_calendar_year(years.name, parts.name, year_codes, months, named, notes)
     pairs, distinct = pd.factorize(year_codes * len(part_cells) + part_codes)
     cells = []
     for y, p in (divmod(int(pair), len(part_cells)) for pair in distinct):
@@ -86,6 +92,28 @@ def joined(years: pd.Series, parts: pd.Series, notes: Notes) -> pd.Series:
         cells = _weeks(cells, parts, pairs)
     notes.add(f"Periods were made from {years.name} and {parts.name}, as year and {_WORDS[kind]}.")
     return pd.Series(np.array(cells, dtype=object)[pairs], years.index, name=years.name)
+
+
+def _check_calendar_year(
+    year: object, month: object, year_codes: Ints, months: Ints, named: bool, notes: Notes
+) -> None:
+    """A fiscal year's months, in calendar order, would put its first months after its last."""
+    turning = (months[:-1] == 12) & (months[1:] == 1)
+    same_year = year_codes[:-1] == year_codes[1:]
+    # In such a file the year changes between two months that follow each other, and not in January.
+    elsewhere = ~same_year & (months[1:] == months[:-1] + 1) & (months[:-1] > 0)
+    by_order = (turning & same_year).any() and elsewhere.any() and not (turning & ~same_year).any()
+    by_name = _FISCAL.search(name_key(year)) and not _FISCAL.search(name_key(month))
+    if by_order or (by_name and named):
+        raise PanelError(
+            f"{year} seems to be a fiscal year, so it is unclear in which calendar year each "
+            f"{month} falls. Give calendar years, or one column of dates."
+        )
+    if by_name:
+        notes.caution(
+            f"{year} seems to be a fiscal year, and {month} was taken to count from its beginning. "
+            "If those are calendar months, the periods are out of order: give calendar years."
+        )
 
 
 def _year(cell: object) -> int | None:

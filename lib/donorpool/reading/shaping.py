@@ -50,7 +50,7 @@ class Reading:
         outcome.caution_sentinels(self.grid, self.values, self.name, self.notes)
         self._complete()
         self._caution_donors()
-        self.scale = self._rescale()
+        self.scale = self._rescale(table.outcome_label)
 
     def _keep_periods(self, kept: Bools) -> None:
         if not kept.all():
@@ -125,9 +125,9 @@ class Reading:
         by_column = self.options.unit is None and not self.options.donors
         outcome.caution_levers(self.grid, self.values, self.starts, by_column, self.notes)
 
-    def _rescale(self) -> Scale:
+    def _rescale(self, described: str) -> Scale:
         if not self.options.log:
-            return outcome.apparent_scale(self.values, self.name, self.notes)
+            return outcome.apparent_scale(self.values, self.name, described, self.notes)
         self.values = outcome.logged(self.grid, self.values, self.name, self.notes)
         self.name = f"log {self.name}" if self.options.per is None else f"log({self.name})"
         return "log"

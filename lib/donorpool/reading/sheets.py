@@ -40,6 +40,8 @@ def table_in(
     keep = filled & ~_repeats(grid, header_rows)
     keep[: header.stop] = False
     short = np.zeros_like(keep) if widths is None else widths < widths[header.start]
+    if widths is not None:
+        keep &= ~_second_table(cells, keep, filled, short, notes)
     footer = _footer(grid, keep, short)
     if footer.any():
         notes.add(f"Skipped as a footer: {offenders(cells.iloc[:, 0], footer, most=3)}.")
@@ -58,6 +60,22 @@ def _repeats(grid: np.ndarray, header_rows: list[int]) -> Bools:
         alike = np.flatnonzero(grid[:, 0] == row[0])
         repeats[alike[(grid[alike] == row).all(axis=1)]] = True
     return repeats
+
+
+def _second_table(
+    cells: pd.DataFrame, keep: Bools, filled: Bools, short: Bools, notes: Notes
+) -> Bools:
+    """A narrower table after an empty line, under its own header, as Google Analytics adds."""
+    last_full = max(np.flatnonzero(keep & ~short)[-1:], default=len(keep))
+    after = keep & (np.arange(len(keep)) > last_full)
+    rows = np.flatnonzero(after)
+    if len(rows) < 3 or filled[rows[0] - 1]:
+        return np.zeros_like(keep)
+    header, first = cells.iloc[rows[0]], cells.iloc[rows[1]]
+    if any(map(is_figure, header)) or not any(map(is_figure, first)):
+        return np.zeros_like(keep)
+    notes.add(f"Skipped a second table, from line {cells.index[rows[0]]} on.")
+    return after
 
 
 def _footer(grid: np.ndarray, keep: Bools, short: Bools) -> Bools:

@@ -45,6 +45,13 @@ def read_stata(data: bytes, options: Options, notes: Notes) -> tuple[pd.DataFram
     return frame, aliases
 
 
+def variable_label(data: bytes, column: object) -> str:
+    """What the file says that a column holds."""
+    with pd.read_stata(io.BytesIO(data), iterator=True) as reader:
+        labels = reader.variable_labels()
+    return next((text for name, text in labels.items() if name_key(name) == name_key(column)), "")
+
+
 def _as_shown(data: bytes, codes: pd.Series) -> pd.Series:
     """A column with its value labels or date format applied."""
     try:

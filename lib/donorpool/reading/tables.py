@@ -21,7 +21,7 @@ from .headers import HEADER_ROWS, find_header, has_periods
 from .options import Options
 from .reports import Notes, check_size
 from .sheets import table_in
-from .stata import Aliases, read_stata
+from .stata import Aliases, read_stata, variable_label
 
 _OPTION_IS_FOR = {"sheet": "Excel", "encoding": "text", "delimiter": "text"}
 
@@ -34,6 +34,7 @@ class Table:
     point: bool = True  # the text 1.234 is a decimal
     untyped: bool = False  # unit labels are text, whatever they look like
     aliases: Aliases = field(default_factory=dict)
+    outcome_label: str = ""  # the file's own description of the outcome
 
     def aliases_in(self, column: object) -> dict[str, Any]:
         """The cell that each of a column's codes stands for."""
@@ -56,11 +57,12 @@ def read_table(source: Any, options: Options, notes: Notes) -> Table:
         frame, aliases = (
             read_stata(data, options, notes) if kind == "Stata" else (_parquet(data), {})
         )
+        described = variable_label(data, options.outcome) if kind == "Stata" else ""
     except PanelError:
         raise
     except Exception as error:  # each library has many ways to fail on a damaged file
         raise sources.unreadable(source, kind, error) from error
-    return Table(_from_frame(frame, options, first_row=1), aliases=aliases)
+    return Table(_from_frame(frame, options, first_row=1), aliases=aliases, outcome_label=described)
 
 
 def _check_options_suit(kind: str, options: Options, sheet: str | None) -> None:
