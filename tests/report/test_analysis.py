@@ -180,3 +180,9 @@ def test_the_earlier_start_is_a_backdating_of_untreated_cells():
     castle = Settings(dp.datasets.path("castle"), "state", "year", "l_homicide", treatment="post")
     staggered = Analysis(castle, with_interval=False)
     assert staggered.backdated().panel.periods[-1] == staggered.panel.start - 1
+
+
+def test_a_warning_about_the_procedure_stands_beside_the_result(analyzed):
+    analysis = analyzed(make_panel(effect=3), method="sc", procedure="end_of_sample")
+    assert any("rejects too often" in caution for caution in analysis.cautions())
+    assert "if the test can be trusted here" in analysis.headline()[1]

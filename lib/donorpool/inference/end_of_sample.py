@@ -72,7 +72,8 @@ def end_of_sample(
         if used + n_post > n_pre / 5:
             notes.append(
                 f"With {n_post} treated periods and {used} fitted weights against {n_pre} earlier "
-                'periods, this test rejects too often. Use residuals="leave-out", or conformal.'
+                "periods, this test rejects too often. Use the default procedure, or "
+                'residuals="leave-out".'
             )
             warn(notes[0], InferenceWarning)
     notes += check_resolution(len(errors) + 1, level, f"{len(errors)} earlier windows")

@@ -164,7 +164,7 @@ def _checked_model(fit: Fit, method: str) -> tuple[Model, int]:
     if fit.model is None or not fit.supports.subsampling:
         raise NotApplicableError(
             f"Subsampling is established for did, sc, msc and ols, not {fit.method}. "
-            "Use placebo or standard_error."
+            "Use one of those, or the default procedure."
         )
     n_pre, n_post = fit.panel.n_pre, fit.panel.n_post
     least = fit.model.n_parameters(len(fit.omega)) + 1

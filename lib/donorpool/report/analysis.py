@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
 from dataclasses import asdict
 from functools import cached_property, wraps
@@ -11,7 +12,7 @@ import pandas as pd
 
 from ..diagnostics.checks import cautions
 from ..diagnostics.refits import leave_one_out
-from ..errors import NotApplicableError, PanelError, muted
+from ..errors import InferenceWarning, NotApplicableError, PanelError, muted
 from ..estimators.fit import Fit
 from ..inference.choice import infer
 from ..inference.placebo_test import PlaceboTest
@@ -97,13 +98,26 @@ class Analysis:
         with muted():
             self.fit = estimator(self.panel)
         self.result: Inference | None = None
-        self.refusal = "None was asked for."
+        self.doubts: list[str] = []
+        self.refusal = "No interval was asked for."
         try:
-            self.result = self.infer(self.fit) if with_interval else None
+            self.result = self._headline_result() if with_interval else None
         except NotApplicableError as refusal:
             if settings.procedure != "auto":
                 raise
             self.refusal = str(refusal)
+
+    def _headline_result(self) -> Inference:
+        """Its warnings become `doubts`, which stand beside the result."""
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", InferenceWarning)
+            result = infer(self.fit, **self._inference_options())
+        self.doubts = [str(each.message) for each in caught if each.category is InferenceWarning]
+        return result
+
+    def _inference_options(self) -> dict[str, Any]:
+        names = ("level", "procedure", "draws", "seed", "alternative")
+        return {name: getattr(self.settings, name) for name in names}
 
     def _check_units(self) -> None:
         settings = self.settings
@@ -120,10 +134,8 @@ class Analysis:
 
     def infer(self, fit: Fit, by_period: bool = True, **changes: Any) -> Inference:
         """Inference on any fit, with these settings but for `changes`."""
-        names = ("level", "procedure", "draws", "seed", "alternative")
-        options = {name: getattr(self.settings, name) for name in names} | changes
         with muted():
-            return infer(fit, by_period=by_period, **options)
+            return infer(fit, by_period=by_period, **self._inference_options() | changes)
 
     def effects(self) -> pd.DataFrame:
         """The effect and its interval: per period and, if they have meaning, total and per cent."""
@@ -214,8 +226,8 @@ class Analysis:
         return wording.headline(self)
 
     def cautions(self) -> list[str]:
-        """Reasons for doubt, from the reading and from the fit."""
-        return [*cautions(self.fit), *self.fit.summary().notes]
+        """Reasons for doubt, from the reading, the fit and the procedure."""
+        return [*cautions(self.fit), *self.fit.summary().notes, *self.doubts]
 
     def placebo_verdict(self, test: PlaceboTest, found: Sensitivity) -> list[str]:
         """The results of `placebos` in plain words."""

@@ -23,6 +23,7 @@ class Findings(Protocol):
     fit: Fit
     result: Inference | None
     refusal: str
+    doubts: list[str]
     with_interval: bool
     estimators: dict[str, Callable[[Panel], Fit]]
 

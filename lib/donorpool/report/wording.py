@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from typing import Any
 
 import pandas as pd
@@ -85,7 +85,7 @@ def headline(found: Findings, cautions: Iterable[str] = ()) -> list[str]:
     words = [*effect_words(found), interval_words(found)]
     words += [f"Caution: {caution}" for caution in cautions]
     if found.result:
-        words.append(procedure_words(found.result))
+        words.append(procedure_words(found.result, found.doubts))
     return words + published_words(found)
 
 
@@ -133,7 +133,7 @@ def spillover_words(found: Findings) -> list[str]:
 def interval_words(found: Findings) -> str:
     """The interval, the p-value and the verdict."""
     if (result := found.result) is None:
-        return f"There is no interval. {found.refusal}"
+        return f"There is no interval. {found.refusal}" if found.with_interval else found.refusal
     shares = ""
     if found.panel.scale == "log" and result.pieces:
         low, high = map(signed_percent, found.effects().loc[PERCENT, ["low", "high"]])
@@ -142,6 +142,8 @@ def interval_words(found: Findings) -> str:
     direction = {"greater": "an increase", "less": "a decrease"}.get(found.settings.alternative)
     if direction and not rejects(result):
         verdict = f"not clearly {direction}"
+    if found.doubts:
+        verdict += ", if the test can be trusted here"
     return (
         f"The {interval_name(found)} for the effect is {union(result.pieces)}{shares}, with "
         f"{p_words(result)}: at this level the gap is {verdict}."
@@ -153,9 +155,10 @@ def procedure_name(result: Inference) -> str:
     return result.method.replace(" (", ": ").replace(")", "")
 
 
-def procedure_words(result: Inference) -> str:
-    """The procedure and what it assumes."""
-    return f"How this was judged: {result.method}. {' '.join(result.notes)}"
+def procedure_words(result: Inference, said: Container[str]) -> str:
+    """The procedure and what it assumes, without the notes that were `said` as cautions."""
+    notes = (note for note in result.notes if note not in said)
+    return f"How this was judged: {result.method}. {' '.join(notes)}"
 
 
 def published_words(found: Findings) -> list[str]:
