@@ -86,13 +86,6 @@ def mean(values: Floats, theirs: float) -> Cell:
     return Cell(float(kept.mean()), error, error * math.sqrt(len(values) / theirs))
 
 
-def root_mean(squares: Floats, theirs: int) -> Cell:
-    """The square root of a mean, with errors by the delta method."""
-    value, error, their_error = mean(squares, theirs)[:3]
-    root = math.sqrt(value)
-    return Cell(root, error / (2 * root), their_error / (2 * root))
-
-
 def one_draw(values: Floats, theirs: int, is_rate: bool = False) -> Cell:
     """A mean over parameter draws (rows) and replications, against a paper that fixed one draw.
 
