@@ -23,7 +23,7 @@ dependencies:
   - pyarrow>=17
   - python-calamine>=0.3
   - pyyaml>=6
-  - scipy>=1.13
+  - scipy>=1.15
   - threadpoolctl>=3.5
   - tqdm>=4.66
   - traitlets>=5.14
