@@ -28,6 +28,9 @@ def to_units(column: pd.Series, as_text: bool, notes: Notes) -> tuple[Ints, pd.I
 
     Case and spacing do not tell units apart. The commonest spelling is the label.
     """
+    if not as_text and isinstance(column.dtype, np.dtype) and column.dtype.kind == "i":
+        codes, numbers = pd.factorize(column, sort=True)  # numbers have one spelling
+        return codes.astype(np.int64, copy=False), pd.Index(numbers, np.int64, name=column.name)
     codes, cells = pd.factorize(column)
     names = [_tidy(str(cell) if as_text else cell) for cell in cells]
     keys = [name_key(name) for name in names]
