@@ -44,14 +44,16 @@ def whole_commands(folder: Path) -> Iterator[tuple[object, ...]]:
         yield line, None, None, statistics.median(times), None
     prop99, markets = Path(__file__).parents[1] / "data" / "prop99.csv", folder / "markets.csv"
     simulated(200, 730).to_csv(markets, index=False)
-    cases = {
-        prop99: "--unit state --time year --outcome cigsale --treated California --start 1989",
-        markets: "--unit unit --time time --outcome y --treatment d --exposed 1 2",
-    }
-    for (file, flags), shape in zip(cases.items(), [(39, 31), (200, 730)], strict=True):
+    smoking = "--unit state --time year --outcome cigsale --treated California --start 1989"
+    simulation = "--unit unit --time time --outcome y --treatment d"
+    cases = [
+        ("donorpool analyze", 39, 31, prop99, smoking),
+        ("donorpool analyze", 200, 730, markets, simulation),
+        ("donorpool analyze --exposed", 200, 730, markets, f"{simulation} --exposed 1 2"),
+    ]
+    for *row, file, flags in cases:
         analyze = ("analyze", file, *flags.split(), "--out", folder / file.stem)
-        time = cold_process(sys.executable, "-m", "donorpool", *analyze)[0]
-        yield "donorpool analyze", *shape, time, None
+        yield *row, cold_process(sys.executable, "-m", "donorpool", *analyze)[0], None
     yield "donorpool plan", 200, 730, *planning(folder)
 
 
