@@ -45,9 +45,10 @@ help: ## List the targets
 	@echo "  One notebook: $(NOTEBOOKS)" | fold -s -w 90
 	@echo "  Variables: PYTHON REPLICATIONS SEED WORKERS SCHEDULER DONORPOOL_DATA"
 
-# Each simulation uses every core, so they take turns. The light notebooks run beside them.
+# The light notebooks run two at a time. Each simulation uses every core by itself.
 all: $(READY) ## Regenerate every figure, table and executed notebook
-	@$(MAKE) -s -j2 IN_TURN=1 $(SIMULATIONS) $(filter-out $(SIMULATIONS),$(NOTEBOOKS))
+	@$(MAKE) -s -j2 $(filter-out $(SIMULATIONS),$(PAPERS)) 10_your_data 11_plan_a_test
+	@$(MAKE) -s -j1 00_overview
 	@if [ -f $(NOT_REBUILT) ]; then echo; cat $(NOT_REBUILT); else echo "Everything is up to date."; fi
 
 setup: $(READY) ## Create .venv from the lock file
@@ -81,14 +82,6 @@ $(STAMPS)/10_your_data: $(REPORT)
 $(STAMPS)/11_plan_a_test: $(REPORT) $(PLANNING)
 $(STAMPS)/00_overview: $(addprefix $(STAMPS)/,$(PAPERS))
 $(addprefix $(STAMPS)/,$(SIMULATIONS)): build/draws
-
-# The first needs the fewest compiled solvers. Meanwhile notebooks 01 to 04 compile the rest.
-ifdef IN_TURN
-$(STAMPS)/06_sim_nonlinear_trends: | $(STAMPS)/09_sim_sdid
-$(STAMPS)/05_sim_subsampling: | $(STAMPS)/06_sim_nonlinear_trends
-$(STAMPS)/08_sim_spillovers: | $(STAMPS)/05_sim_subsampling
-$(STAMPS)/07_sim_placebo_tests: | $(STAMPS)/08_sim_spillovers
-endif
 
 # Rewritten only when REPLICATIONS or SEED changes.
 build/draws: FORCE
