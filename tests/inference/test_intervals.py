@@ -150,7 +150,7 @@ def test_procedures_that_do_not_apply_say_what_does(prop99):
     for call, message in [
         (lambda: dp.subsample(dp.msc(prop99)), "Use placebo or conformal"),
         (lambda: dp.subsample(dp.msc(panel), size=8), "from 13 to 30"),
-        (lambda: dp.subsample(dp.sdid(panel)), "Use placebo"),
+        (lambda: dp.subsample(dp.sdid(panel)), "or the default procedure"),
         (lambda: dp.subsample(dp.msc(make_panel(n_post=1))), "Use end_of_sample"),
         (lambda: dp.hcw_interval(dp.msc(panel)), "Use subsample"),
         (lambda: dp.end_of_sample(dp.did(make_panel(n_pre=5))), "Use placebo"),
