@@ -70,7 +70,8 @@ def plan_report(given: dict[str, Any], out: Path, force: bool) -> PlanReport:
 
 
 def _check_outside(data: Path, out: Path) -> None:
-    if data.resolve().parent in {(out / folder).resolve() for folder in ("figures", "tables")}:
+    existing = (path for folder in ("figures", "tables") for path in (out / folder).glob("*"))
+    if data.resolve() in {path.resolve() for path in existing}:
         raise ValueError(f"{data} is in a folder of outputs. Choose another --out.")
 
 
