@@ -142,8 +142,12 @@ def _estimate(args: argparse.Namespace) -> None:
 
 
 def _tell(analysis: Analysis) -> None:
-    for paragraph in (*headline(analysis, analysis.cautions()), *analysis.panel.notes):
-        print(textwrap.fill(analysis.worded(paragraph), 100, break_on_hyphens=False), end="\n\n")
+    _print(map(analysis.worded, (*headline(analysis, analysis.cautions()), *analysis.panel.notes)))
+
+
+def _print(paragraphs: Iterable[str]) -> None:
+    for paragraph in paragraphs:
+        print(textwrap.fill(paragraph, 100, break_on_hyphens=False), end="\n\n")
 
 
 def _analyze(args: argparse.Namespace) -> None:
@@ -165,8 +169,7 @@ def _plan(args: argparse.Namespace) -> None:
     if "data" not in args.given:
         raise ValueError("Name the data FILE.")
     report = plan_report(args.given, args.out, args.force)
-    for paragraph in (*report.headline(), *report.notes()):
-        print(textwrap.fill(paragraph, 100, break_on_hyphens=False), end="\n\n")
+    _print((*report.headline(), *report.notes()))
     print(f"The report is {args.out / 'report.html'}")
 
 
