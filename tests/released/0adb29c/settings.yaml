@@ -1,0 +1,12 @@
+format: 1
+data: data/prop99.csv
+unit: state
+time: year
+outcome: cigsale
+treated: California
+start: 1989
+exclude: [Utah]
+first: 1975
+log: true
+method: sdid
+level: 0.9
