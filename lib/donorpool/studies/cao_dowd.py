@@ -19,7 +19,7 @@ from ..spillovers.estimator import SpilloverFit
 from ..spillovers.system import effect_map, fit_system, held_out_gaps
 from .cells import Anchor, Sharper, Table, one_draw
 from .processes import BURN_IN, arma
-from .runner import Design, Runner
+from .runner import Design, Runner, stream
 
 COUNT, PER_DRAW, EFFECT, SPILLOVER = 1000, 25, 5, 3
 SHAPES = list(product((10, 30, 50), (15, 50, 200)))
@@ -70,6 +70,7 @@ def placebo_rejects(gaps: Floats) -> bool:
     return not low <= gaps[0] <= high
 
 
+@stream("cao_dowd.estimates_and_tests")
 def estimates_and_tests(rng: Generator, n_units: int, n_pre: int, stationary: bool) -> Floats:
     """By replication and pattern: the errors of SCM and SP, then if stationary each test's
     rejection without and with an effect. The patterns share one set of fits."""
@@ -148,6 +149,7 @@ def estimates(
     return {name: EFFECT + errors[..., k].ravel() for k, name in enumerate(("SCM", "SP"))}
 
 
+@stream("cao_dowd.spillover_test")
 def spillover_test(rng: Generator) -> Floats:
     """Section 5.3: rejections of "no spillover" by replication, spillover size and declaration."""
     mu, identity = loadings(rng, 20, True), np.eye(20)

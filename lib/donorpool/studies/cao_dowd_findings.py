@@ -14,7 +14,7 @@ from ..reading import read_panel
 from ..spillovers.estimator import spillover
 from .cao_dowd import EFFECT, PATTERNS, SPILLOVER, TESTS, loadings, outcomes, rejection_table
 from .cells import Claim, Table
-from .runner import Design, Runner
+from .runner import Design, Runner, stream
 
 # A 5% test counts as having its size while it rejects between these shares of the time, and
 # as having some power above twice the larger.
@@ -138,6 +138,7 @@ def planted_panel(rng: Generator) -> Panel:
     return read_panel(table, "unit", "time", "y", 0, 200)
 
 
+@stream("cao_dowd_findings.extension_errors")
 def extension_errors(rng: Generator) -> Floats:
     """The error of each of EXTENSIONS on one panel."""
     one = planted_panel(rng)

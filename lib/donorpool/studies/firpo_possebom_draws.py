@@ -14,6 +14,7 @@ from ..arrays import Bools, Floats
 from ..inference.sensitivity import tipping_point
 from ..inference.statistics import Statistic, at_least
 from ..solvers import nested
+from .runner import stream
 
 STRENGTHS = (0, 0.05, 0.1, 0.25, 0.5, 1, 2)
 N_REGIONS, N_PERIODS, N_PRE, N_COVARIATES = 20, 25, 15, 9
@@ -166,6 +167,7 @@ def tally(p: Floats) -> Floats:
     return np.hstack((rates, _sums(phi, rejected), _sums(phi, ~rejected & np.isfinite(phi))))
 
 
+@stream("firpo_possebom_draws.placebo_tests")
 def placebo_tests(rng: Generator) -> Floats:
     """One panel's `tally`, flattened, and then the share of its searches that is certified."""
     Y, Z = simulate(rng, N_REGIONS, N_PERIODS)
@@ -173,6 +175,7 @@ def placebo_tests(rng: Generator) -> Floats:
     return np.append(tally(p_values(Y, Z, contrast)), certified)
 
 
+@stream("firpo_possebom_draws.one_sided_tests")
 def one_sided_tests(rng: Generator) -> Floats:
     """Section 5.2's design: for each λ, sums of the φ that lifts a rejection at 2/14 to 3/14."""
     n = BENCHMARK_REGIONS

@@ -17,7 +17,7 @@ from ..inference.result import rank_test
 from ..inference.subsampling import noise_scale, weight_errors
 from .cells import Table, rate
 from .processes import BURN_IN, arma, fit_panels, three_factor_sum
-from .runner import Runner
+from .runner import Runner, stream
 
 MODELS = {"SC": Model("simplex", True), "MSC": Model("nonnegative", True)}
 # The inferred reading of section 5.1, as arguments of the tables below.
@@ -54,6 +54,7 @@ def effects(rng: Generator, n_post: int, panels: int = 1) -> Floats:
     return 1 / (1 + np.exp(-z)) + 1
 
 
+@stream("li.coverage")
 def coverage(rng: Generator, loading: int, own_lag: bool, variance: float) -> Floats:
     """The p-value of the true effect, by α0, method and subsample size."""
     (Y,) = outcomes(rng, N_PRE + N_POST, loading, own_lag, variance)
@@ -83,6 +84,7 @@ def coverage_table(runner: Runner, dgp: int, own_lag: bool = False, variance: fl
     return table
 
 
+@stream("li.andrews")
 def andrews(
     rng: Generator, n_pre: int, lengths: tuple[int, ...], own_lag: bool, variance: float
 ) -> Floats:
@@ -127,6 +129,7 @@ def andrews_tables(
     return {"as printed": table(0), "critical value one rank lower": table(1)}, quoted
 
 
+@stream("li.boundary")
 def boundary(rng: Generator) -> Floats:
     """Rejections for a mean on the boundary, by added noise, nominal size and subsample size.
 

@@ -20,7 +20,7 @@ from ..inference.subsampling import noise_scale, weight_errors
 from .cells import Cell, Table, exact, mean, rate
 from .li_shankar_rates import convergence_table as convergence_table
 from .processes import fit_panels, three_factor_sum
-from .runner import Runner
+from .runner import Runner, stream
 
 MODELS = {
     "SC": Model("simplex", False),
@@ -61,6 +61,7 @@ def outcomes(
         yield np.repeat(LOADINGS[dgp], (1, n_units // 2, n_units // 2))[:, None] * factor + noise
 
 
+@stream("li_shankar.errors")
 def errors(
     rng: Generator,
     n_units: int,
@@ -90,6 +91,7 @@ def mse_table(runner: Runner, n_units: int, own_lag: bool = False, scale: float 
     return table
 
 
+@stream("li_shankar.hcw")
 def hcw(rng: Generator, n_pre: int, dgp: int, own_lag: bool, scale: float) -> Floats:
     """For each panel: the error, the two terms of its variance, and the treated gaps' variance."""
     (Y,) = outcomes(rng, 11, n_pre + N_POST, dgp, own_lag, scale)
@@ -134,6 +136,7 @@ def _critical_value(level: float, df: float = math.inf) -> float:
     return high
 
 
+@stream("li_shankar.subsampling")
 def subsampling(
     rng: Generator, method: str, n_pre: int, dgp: int, own_lag: bool, scale: float
 ) -> Floats:
@@ -201,6 +204,7 @@ def section_4(runner: Runner, **design: Any) -> tuple[dict[str, Table], dict[str
     return tables | {"text": quoted(tables["table1"], tables["outside"])}, intervals
 
 
+@stream("li_shankar.wald")
 def wald(rng: Generator, n_pre: int, dgp: int, own_lag: bool, scale: float) -> Floats:
     """The p-values of `wald_test`, by panel and restriction."""
     from scipy.special import fdtrc

@@ -9,7 +9,7 @@ from numpy.random import Generator
 
 from ..arrays import Floats
 from .cells import Table, mean
-from .runner import Runner
+from .runner import Runner, stream
 
 BATCH = 50
 
@@ -29,6 +29,7 @@ def compressed_trend_panels(rng: Generator, n_units: int, n_pre: int) -> tuple[F
     return target, Y
 
 
+@stream("li_shankar_rates.convergence")
 def convergence(rng: Generator, n_units: int, n_pre: int) -> Floats:
     """Scaled squared errors of each OLS coefficient, of the slopes' sum, and of the variance.
 

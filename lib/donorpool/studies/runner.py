@@ -44,6 +44,19 @@ _SHARED = (
 )
 
 
+def stream(name: str) -> Callable[[Replicate], Replicate]:
+    """Name a replication's stream of random numbers, so that moving its code changes no draw.
+
+    No two may share a name. A function without one goes by its module's name and its own.
+    """
+
+    def named(replicate: Replicate) -> Replicate:
+        vars(replicate)["stream"] = name
+        return replicate
+
+    return named
+
+
 @dataclass(frozen=True)
 class Runner:
     """`replications` replaces each paper's count. `workers` defaults to every core.
@@ -87,7 +100,8 @@ class Runner:
         `count` is the paper's number of replications, of which one call makes `cluster`.
         """
         calls = max(2, math.ceil((self.replications or count) / cluster))
-        name = f"{replicate.__module__.rpartition('.')[2]}.{replicate.__name__}"
+        own_name = f"{replicate.__module__.rpartition('.')[2]}.{replicate.__name__}"
+        name = getattr(replicate, "stream", own_name)
         # Designs are interleaved, so that the time remaining is a fair estimate from the start.
         tasks = [
             (

@@ -17,7 +17,7 @@ from ..estimators.weighting import Weighting
 from ..inference.block_jackknife import block_jackknife
 from .cells import Cell, Table, rate
 from .processes import arma
-from .runner import Runner
+from .runner import Runner, stream
 from .sdid_application import one_step_predictions as one_step_predictions
 from .sdid_cells import METHODS, Key, row_cells
 
@@ -99,6 +99,7 @@ def predictions(Y: Floats, schemes: Sequence[tuple[str, str]]) -> Floats:
     return np.array(found)
 
 
+@stream("sdid.prediction_errors")
 def prediction_errors(rng: Generator, n_units: int, n_periods: int, time_intercept: bool) -> Floats:
     """For each of `SIGNALS`, a draw of L: its weight, and then its `moments`.
 
@@ -143,6 +144,7 @@ def error_tables(runner: Runner, time_intercept: bool = True) -> dict[str, dict[
     }
 
 
+@stream("sdid.robustness_errors")
 def robustness_errors(rng: Generator, size: int) -> Floats:
     """The errors of DID, SC and SDID (columns) in each of `WORLDS`, on a square panel.
 
@@ -193,6 +195,7 @@ def _effect_and_jackknife(Y: Floats, omega: Floats, lam: Floats) -> tuple[float,
     return treated.mean() - omega @ donors, moves.std() * math.sqrt(len(Y) - 1)
 
 
+@stream("sdid.standardized_errors")
 def standardized_errors(rng: Generator, errors: str) -> Floats:
     """Section 6.3: (estimate - effect) / standard error, for DID and SDID.
 
@@ -221,6 +224,7 @@ def coverage(runner: Runner) -> tuple[dict[str, pd.DataFrame], Table]:
     return samples, rates
 
 
+@stream("sdid.jackknife_errors")
 def jackknife_errors(rng: Generator, errors: str) -> Floats:
     """SDID's error, and then its standard errors by each of `BLOCKS` and by whole units."""
     Y = treated_panel(rng, errors)
