@@ -11,8 +11,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..arrays import Floats, Ints
+from .gram import leave_one_out_loop, subsample_loop
 from .least_squares import partial_out, scipy_seconds, solve, solve_each, solve_stack
-from .resampling import leave_one_out_loop, subsample_loop
 
 # Fits are stacked up to this many cells at a time, which fit in a processor's cache.
 _CELLS = 30_000

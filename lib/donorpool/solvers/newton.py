@@ -14,7 +14,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Ints
-from .cholesky import solve_shifted
 from .jit import allocating, kernel, step, twin, wrapper
 from .vectors import (
     assign,
@@ -24,6 +23,7 @@ from .vectors import (
     fill,
     largest,
     row_products,
+    solve_shifted,
 )
 
 

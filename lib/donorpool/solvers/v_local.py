@@ -12,11 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats
-from .active_set import active_set, factor_for
-from .cholesky import solve_shifted
-from .factor import Factor
+from .active_set import Factor, active_set, factor_for
 from .jit import allocating, kernel, routine, step, wrapper
-from .vectors import assign, combine, dot, fill, multiply, total
+from .vectors import assign, combine, dot, fill, multiply, solve_shifted, total
 
 # By default the smallest entry of V is at least this share of the largest.
 FLOOR = 1e-8
