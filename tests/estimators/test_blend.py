@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 import donorpool as dp
-from donorpool.estimators.blend import _rehearsals, _shares, blend
-from donorpool.estimators.blend_members import fit_members
+from donorpool.estimators.blend import _rehearsals, _shares, blend, fit_members
 from donorpool.estimators.catalog import compared
 from simulated import from_values
 

@@ -7,8 +7,8 @@ import pytest
 
 import donorpool as dp
 from donorpool.estimators import refitting
-from donorpool.estimators.balancing import SCHEMES, sdid_each
 from donorpool.estimators.refitting import WithArrays, others, refit_each
+from donorpool.estimators.sdid_weights import SCHEMES, Weighting
 from simulated import from_values, make_panel
 
 ESTIMATORS = [dp.did, dp.sc, partial(dp.sc, intercept=True), dp.msc, dp.ols]
@@ -41,7 +41,7 @@ def test_refits_on_arrays_equal_refits_on_panels(estimator, k, n_pre, end, monke
 def test_every_scheme_of_sdid_on_arrays(scheme, tuning):
     options = {"unit_weights": scheme, "time_weights": scheme}
     options["time_tuning"] = tuning if SCHEMES[scheme] else None
-    estimator = WithArrays(partial(dp.sdid, **options), partial(sdid_each, **options))
+    estimator = WithArrays(partial(dp.sdid, **options), Weighting(**options).counterfactuals)
     assert_equals_a_loop(replace(estimator(make_panel()), estimator=estimator), 2, 25, 33)
 
 

@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import least_squares
 
 import donorpool as dp
-from donorpool.estimators.balancing import SCHEMES
+from donorpool.estimators.sdid_weights import SCHEMES
 from donorpool.exhibits.scoring import published
 from donorpool.studies.sdid import one_step_predictions
 from simulated import from_values, make_panel

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import donorpool as dp
-from donorpool.estimators.model import Model
+from donorpool.estimators.fit import Model
 from donorpool.exhibits import scoring
 from donorpool.studies import Runner, li_claims, li_shankar
 from donorpool.studies import li_shankar_rates as rates

@@ -13,8 +13,7 @@ from ..errors import NotApplicableError, check_count
 from ..panel import Panel
 from ..solvers.batch import leave_one_out_weights
 from ..solvers.least_squares import partial_out, solve
-from .fit import Fit, Supports
-from .model import Model, ridge_corrections
+from .fit import Fit, Model, Supports, ridge_corrections
 
 # The penalties tried, as shares of the donors' sum of squares about each period's mean.
 GRID = np.logspace(0, -8, 25)

@@ -11,8 +11,7 @@ from ..arrays import Floats
 from ..errors import NotApplicableError, listing
 from ..panel import Panel, as_list
 from ..solvers.least_squares import partial_out, row_basis, solve_each
-from .fit import Fit, Supports
-from .model import Model
+from .fit import Fit, Model, Supports
 from .refitting import WithArrays
 from .staggered import by_cohort
 

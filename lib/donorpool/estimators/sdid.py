@@ -4,21 +4,26 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
-from typing import Any, Literal, get_args
+from typing import Literal, get_args
 
 import numpy as np
 
 from ..display import number
 from ..errors import NotApplicableError, check_choice, check_count, muted
 from ..panel import Panel, as_list
-from .balancing import SCHEMES, double_difference, sdid_each
-from .covariates import balancing_slopes, optimized_slopes, projected_slopes, within
 from .fit import Fit, Supports
 from .refitting import WithArrays
 from .regression import Names
+from .sdid_weights import SCHEMES, Weighting, double_difference
 from .staggered import StaggeredFit, by_cohort
-from .two_way import factor_path, two_way
-from .weighting import Weighting
+from .two_way import (
+    balancing_slopes,
+    factor_path,
+    optimized_slopes,
+    projected_slopes,
+    two_way,
+    within,
+)
 
 Scheme = Literal[
     "2021",
@@ -86,43 +91,34 @@ def sdid(
     {'retprice': -0.5}
     """
     names = tuple(as_list(covariates))
-    _check_options(unit_weights, time_weights, names, rank, adjust)
-    options: dict[str, Any] = {
-        "unit_weights": unit_weights,
-        "time_weights": time_weights,
-        "unit_tuning": unit_tuning,
-        "time_tuning": time_tuning,
-    }
-    estimator = partial(sdid, covariates=names, rank=rank, adjust=adjust, **options)
+    weighting = Weighting(unit_weights, time_weights, unit_tuning, time_tuning)
+    _check_options(weighting, names, rank, adjust)
+    estimator = partial(sdid, covariates=names, rank=rank, adjust=adjust, **weighting._asdict())
     if panel.staggered:
         return _with_slope_notes(by_cohort(panel, estimator), names)
-
     n_donors, n_pre = len(panel.donor_rows), panel.n_pre
     rows = np.concatenate((panel.donor_rows, panel.treated_rows))
     Y, X = panel.values[rows], panel.covariates(names, rows)
     unweighted = unit_weights == time_weights == "uniform"
-    weighting = Weighting(n_donors, n_pre, **options)
 
     slopes, adjusted = np.empty(0), Y
     if adjust == "projected":
         slopes = projected_slopes(Y, X, n_donors)
         adjusted = Y - np.tensordot(slopes, X, 1)
-    weighting = weighting.tuned(adjusted)
+    tuned = weighting.tuned(adjusted[n_donors:], adjusted[:n_donors], n_pre)
     if adjust == "optimized":
-        slopes = optimized_slopes(Y, X, n_donors, n_pre, weighting.with_penalty)
+        slopes = optimized_slopes(Y, X, n_donors, n_pre, tuned)
         adjusted = Y - np.tensordot(slopes, X, 1)
-    units, times = weighting.solve(adjusted)
-    omega, lam = units.weights, times.weights
+    omega, lam, unique = tuned.of_table(adjusted, n_donors, n_pre)
     if names and adjust == "regression":
         slopes = two_way(Y, X, omega, lam, unweighted).coefficients[1:]
         adjusted = Y - np.tensordot(slopes, X, 1)
 
-    target = adjusted[n_donors:].mean(axis=0)
-    path, shift = double_difference(adjusted[:n_donors], target, omega, lam)
+    path, shift = double_difference(adjusted[n_donors:], adjusted[:n_donors], omega, lam)
     if names:
         path = path + slopes @ X[:, n_donors:].mean(axis=1)
     if rank:
-        path = factor_path(Y, omega, lam, rank, guess=float((target - path)[n_pre:].mean()))
+        path = factor_path(Y, omega, lam, rank, guess=float((panel.target - path)[n_pre:].mean()))
     slopes_without = {
         "projected": partial(projected_slopes, Y, X, n_donors),
         "optimized": partial(balancing_slopes, Y, X, omega, lam),
@@ -133,14 +129,12 @@ def sdid(
         method=_name(unit_weights, time_weights, rank, adjust),
         path=path,
         omega=omega,
-        estimator=WithArrays(estimator, partial(sdid_each, **options))
-        if outcome_only
-        else estimator,
-        intercept=0.0 if rank else shift,
+        estimator=WithArrays(estimator, weighting.counterfactuals) if outcome_only else estimator,
+        intercept=0.0 if rank else float(shift),
         slopes=tuple(zip(names, slopes.tolist(), strict=True)),
         slopes_without=slopes_without.get(adjust),
-        unique=units.unique and times.unique,
-        model=weighting.model(len(Y) - n_donors) if outcome_only else None,
+        unique=unique,
+        model=tuned.model(len(Y) - n_donors, n_pre) if outcome_only else None,
         lam=None if rank else lam,
         supports=Supports(
             fixed_weights=not rank,
@@ -151,10 +145,14 @@ def sdid(
 
 
 def _check_options(
-    unit_weights: str, time_weights: str, names: tuple[str, ...], rank: int | None, adjust: str
+    weighting: Weighting, names: tuple[str, ...], rank: int | None, adjust: str
 ) -> None:
-    check_choice("unit_weights", unit_weights, tuple(SCHEMES))
-    check_choice("time_weights", time_weights, tuple(SCHEMES))
+    for kind, scheme, tuning in zip(("unit", "time"), weighting[:2], weighting[2:], strict=True):
+        check_choice(f"{kind}_weights", scheme, tuple(SCHEMES))
+        if tuning is not None and SCHEMES[scheme] is None:
+            raise ValueError(f"{scheme!r} weights have nothing to tune. Leave {kind}_tuning out.")
+        if tuning is not None and not 0 < tuning < np.inf:
+            raise ValueError(f"{kind}_tuning ({SCHEMES[scheme]}) must be positive, not {tuning}.")
     check_choice("adjust", adjust, get_args(Adjust))
     if rank is not None:
         check_count("rank", rank)
@@ -164,7 +162,7 @@ def _check_options(
             )
     if adjust != "regression" and not names:
         raise ValueError(f'adjust="{adjust}" has nothing to adjust for. Name the covariates=.')
-    if adjust == "optimized" and not {unit_weights, time_weights} <= {"2021", "uniform"}:
+    if adjust == "optimized" and not set(weighting[:2]) <= {"2021", "uniform"}:
         raise NotApplicableError(
             'adjust="optimized" needs "2021" or "uniform" weights. Use adjust="projected".'
         )

@@ -17,8 +17,7 @@ from ..errors import (
     check_level,
     warn,
 )
-from ..estimators.fit import Fit
-from ..estimators.model import Model
+from ..estimators.fit import Fit, Model
 from ..solvers.batch import subsample_errors
 from .result import ALTERNATIVES, Alternative, Inference, rank_test
 

@@ -12,7 +12,7 @@ from numpy.random import Generator
 
 from ..arrays import Floats
 from ..errors import check_level
-from ..estimators.model import Model
+from ..estimators.fit import Model
 from ..inference.result import rank_test
 from ..inference.subsampling import noise_scale, weight_errors
 from .cells import Table, rate

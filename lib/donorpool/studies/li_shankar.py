@@ -13,7 +13,7 @@ from numpy.random import Generator
 
 from ..arrays import Floats
 from ..errors import check_level
-from ..estimators.model import Model
+from ..estimators.fit import Model
 from ..inference.hcw import hcw_variances, ols_covariance, wald_statistic
 from ..inference.result import normal_test, rank_test
 from ..inference.subsampling import noise_scale, weight_errors

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ..arrays import Floats
-from ..estimators.model import Model
+from ..estimators.fit import Model
 from ..solvers.least_squares import solve_each
 
 # Stationary processes run this long before the sample begins.

@@ -11,9 +11,8 @@ import pandas as pd
 from numpy.random import Generator
 
 from ..arrays import Floats
-from ..estimators.balancing import balance_each
+from ..estimators.sdid_weights import Weighting, balance
 from ..estimators.two_way import two_way
-from ..estimators.weighting import Weighting
 from ..inference.block_jackknife import block_jackknife
 from .cells import Cell, Table, rate
 from .processes import arma
@@ -91,8 +90,8 @@ def predictions(Y: Floats, schemes: Sequence[tuple[str, str]]) -> Floats:
     by_unit, by_period = early.copy(), early.mT.copy()  # or each solve would make its own copy
     found = []
     for units, periods in schemes:
-        omega = balance_each(by_unit, last_unit, units, zeta, warm=True)
-        lam = balance_each(by_period, last_period, periods, zeta, warm=True)
+        omega = balance(by_unit, last_unit, units, zeta, warm=True)[0]
+        lam = balance(by_period, last_period, periods, zeta, warm=True)[0]
         sc = np.vecdot(omega, last_period)
         imbalance = last_unit - (omega[:, None] @ by_unit)[:, 0]
         found.append(np.column_stack((did, sc, sc + np.vecdot(lam, imbalance))))  # eq. 3.4
@@ -180,8 +179,7 @@ def treated_panel(rng: Generator, errors: str) -> Floats:
 def _ridge_weights(Y: Floats) -> tuple[Floats, Floats]:
     """Eq. 6.2, with ζ the variance of Y."""
     zeta = float(Y.var(ddof=1))
-    units, periods = Weighting(N_DONORS, N_PRE, "ridge", "ridge_intercept", zeta, zeta).solve(Y)
-    return units.weights, periods.weights
+    return Weighting("ridge", "ridge_intercept", zeta, zeta).of_table(Y, N_DONORS, N_PRE)[:2]
 
 
 def _effect_and_jackknife(Y: Floats, omega: Floats, lam: Floats) -> tuple[float, float]:

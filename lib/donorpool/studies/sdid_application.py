@@ -12,10 +12,10 @@ import pandas as pd
 
 from ..errors import NotApplicableError, PanelError, muted
 from ..estimators.augmented import augmented
-from ..estimators.covariates import projected_slopes
 from ..estimators.fit import Fit
 from ..estimators.regression import did, sc
 from ..estimators.sdid import Adjust, sdid
+from ..estimators.two_way import projected_slopes
 from ..inference.choice import infer
 from ..inference.standard_errors import standard_error
 from ..panel import MIN_PRE_PERIODS, Panel
