@@ -62,6 +62,16 @@ def _refuse_joined(name: object, known: Sequence[Any] | pd.Index, kind: str) -> 
         )
 
 
+def rounding(largest: Any) -> Any:
+    """`Panel.rounding`, from the largest absolute outcome of one panel or of each in a stack."""
+    return np.where(largest > 0, 1e-12 * largest, 1e-300)
+
+
+def noise(target: Floats, donors: Floats) -> Floats:
+    """`Panel.noise`, from the pre-treatment outcomes of one panel or of each in a stack."""
+    return np.sqrt(np.mean(np.diff(target - donors.mean(axis=-2)) ** 2, axis=-1) / 2)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Panel(ReadOnlyArrays, Displayed):
     """A balanced panel, and who is treated when. Build one with `read_panel`.
@@ -193,14 +203,12 @@ class Panel(ReadOnlyArrays, Displayed):
     @cached_property
     def rounding(self) -> float:
         """A difference this small is rounding error, for outcomes of this size."""
-        return 1e-12 * float(np.abs(self.values).max()) or 1e-300
+        return float(rounding(np.abs(self.values).max()))
 
-    @property
+    @cached_property
     def noise(self) -> float:
-        """How much the target moves against the donors' mean from one early period to the next."""
-        early = self.values[:, : self.n_pre]
-        gap = self.target[: self.n_pre] - early[self.donor_rows].mean(axis=0)
-        return float(np.sqrt(np.mean(np.diff(gap) ** 2) / 2))
+        """How much the target moves against the donors' mean between pre-treatment periods."""
+        return float(noise(self.target[: self.n_pre], self.values[self.donor_rows, : self.n_pre]))
 
     @property
     def pool(self) -> Floats:

@@ -164,17 +164,16 @@ class Fit(ReadOnlyArrays, Displayed):
 
     @cached_property
     def residuals(self) -> Floats:
-        """The gap as an array. An early or late stretch that is all rounding error becomes zero."""
-        gap, start = self.panel.target - self.path, self.panel.starts.min()
-        for stretch in (gap[:start], gap[start:]):
-            if np.abs(stretch).max() <= self.panel.rounding:
-                stretch[:] = 0
-        return frozen(gap)
+        """The gap as an array, with zeros before or after the start if all is rounding there."""
+        panel = self.panel
+        return frozen(
+            without_rounding(panel.target - self.path, panel.starts.min(), panel.rounding)
+        )
 
     @property
     def scale(self) -> float:
-        """The early RMSE, with a floor so that an exact fit still gives a unit of comparison."""
-        return max(self.pre_mspe**0.5, self.panel.noise / 10, self.panel.rounding)
+        """The pre-treatment RMSE, with a floor so that an exact fit can still be compared."""
+        return float(floored_rmse(self.pre_mspe, self.panel.noise, self.panel.rounding))
 
     @property
     def att(self) -> float:
@@ -284,3 +283,15 @@ def _effective(weights: Floats) -> str:
     """How many equal weights would be as concentrated."""
     squares = weights @ weights
     return number(np.abs(weights).sum() ** 2 / squares if squares else 0.0, 3)
+
+
+def without_rounding(gaps: Floats, n_pre: int, rounding: Any) -> Floats:
+    """`Fit.residuals`, in place, for one fit's gaps or for a stack of them."""
+    for stretch in (gaps[..., :n_pre], gaps[..., n_pre:]):
+        stretch[np.abs(stretch).max(axis=-1) <= rounding] = 0
+    return gaps
+
+
+def floored_rmse(pre_mspe: Any, noise: Any, rounding: Any) -> Any:
+    """`Fit.scale`, for one fit or for a stack of them."""
+    return np.maximum(np.maximum(pre_mspe**0.5, noise / 10), rounding)

@@ -10,8 +10,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..panel import MIN_DONORS, MIN_PRE_PERIODS, Panel
-from .fit import Fit
+from ..panel import MIN_DONORS, MIN_PRE_PERIODS, Panel, noise, rounding
+from .fit import Fit, floored_rmse, without_rounding
 
 # The treated units' and the donors' outcomes, each as draws by units by periods, and the number
 # of early periods, become each draw's donor weights and counterfactual.
@@ -38,6 +38,7 @@ class Refits(NamedTuple):
     omega: Floats  # in the order in which the donors were given
     pre_mspe: Floats
     scale: Floats
+    noise: Floats  # of its panel
 
 
 # An interval, a standard error and a placebo test of one fit ask for the same refits in turn.
@@ -75,7 +76,7 @@ def _refit_each(fit: Fit, treated: Ints, donors: Ints, n_pre: int, n_periods: in
             fit.refit(fit.panel.assigned(own, pool, n_pre, n_periods))
             for own, pool in zip(treated, donors, strict=True)
         )
-        rows = [(each.residuals, each.omega, each.pre_mspe, each.scale) for each in fits]
+        rows = [(x.residuals, x.omega, x.pre_mspe, x.scale, x.panel.noise) for x in fits]
         return Refits(*map(np.array, zip(*rows, strict=True)))
     rule, step = fit.estimator.on_arrays, max(1, _CELLS // values.size)
     parts = [
@@ -92,15 +93,10 @@ def others(rows: Ints, chosen: Sequence[Ints] | Ints) -> Ints:
 
 
 def _on_arrays(rule: ArrayRule, treated: Floats, donors: Floats, n_pre: int) -> Refits:
-    """`Fit.residuals`, `pre_mspe` and `scale`, for a stack of draws."""
     omega, paths = rule(treated, donors, n_pre)
     targets = treated.mean(axis=1)
-    largest = np.maximum(np.abs(treated).max(axis=(1, 2)), np.abs(donors).max(axis=(1, 2)))
-    rounding = np.where(largest > 0, 1e-12 * largest, 1e-300)
-    gaps = targets - paths
-    for stretch in (gaps[:, :n_pre], gaps[:, n_pre:]):
-        stretch[np.abs(stretch).max(axis=1) <= rounding] = 0
+    tiny = rounding(np.maximum(np.abs(treated).max(axis=(1, 2)), np.abs(donors).max(axis=(1, 2))))
+    gaps = without_rounding(targets - paths, n_pre, tiny)
     pre_mspe = np.mean(gaps[:, :n_pre] ** 2, axis=1)
-    moves = np.diff(targets[:, :n_pre] - donors[:, :, :n_pre].mean(axis=1))
-    noise = np.sqrt(np.mean(moves**2, axis=1) / 2)
-    return Refits(gaps, omega, pre_mspe, np.max([np.sqrt(pre_mspe), noise / 10, rounding], axis=0))
+    moves = noise(targets[:, :n_pre], donors[:, :, :n_pre])
+    return Refits(gaps, omega, pre_mspe, floored_rmse(pre_mspe, moves, tiny), moves)

@@ -46,11 +46,7 @@ def refit_groups(
     """Treat each group after `n_pre` periods, against the rest of `rows`."""
     groups, repeats = np.unique(np.sort(groups), axis=0, return_inverse=True)
     found = refit_each(fit, groups, others(rows, groups), n_pre, n_periods)
-    # `Panel.noise` for every group at once.
-    moves, size = np.diff(fit.panel.values[:, :n_pre]), groups.shape[1]
-    own = np.array([moves[group].sum(axis=0) for group in groups])
-    against = own / size - (moves[rows].sum(axis=0) - own) / (len(rows) - size)
-    scales = np.maximum(found.scale, np.sqrt(np.mean(against**2, axis=1) / 2) / 2)
+    scales = np.maximum(found.scale, found.noise / 2)  # as `early_scale`
     return Placebos(found.residuals[repeats.ravel()], scales[repeats.ravel()])
 
 
