@@ -7,7 +7,7 @@ from scipy.stats import t as student
 
 import donorpool as dp
 from donorpool.datasets import SHOWROOM_COVARIATES
-from donorpool.diagnostics.rehearsals import pretend_dates
+from donorpool.diagnostics.backtest import placebo_dates
 from simulated import from_values, long, make_panel, market_values
 
 
@@ -181,7 +181,7 @@ def test_backtest_errors_are_literal():
 def test_look_alikes_of_the_largest_units_are_the_largest_of_their_pools():
     values = make_panel(0, 14).values - 9 * np.c_[:14]
     panel = from_values(values, 30, 2)
-    *_, earlier, true = pretend_dates(panel, panel.donor_rows[1:], 3, 40, 0)
+    *_, earlier, true = placebo_dates(panel, panel.donor_rows[1:], 3, 40, 0)
     assert [list(each.treated) for each in true.alike] == [["u03", "u04"], ["u05", "u06"]]
     assert [each.donors[0] for each in earlier.alike] == ["u02", "u04", "u06", "u08"]
     assert true.groups.shape == (40, 2)
@@ -227,7 +227,7 @@ def test_backtest_coverage_falls_when_a_procedure_does_not_suit_the_treated_unit
 
 def test_look_alikes_of_middling_units_are_middling():
     panel = from_values(np.c_[[10.0, 12, 0, 5, 9, 14, 20, 23, 30]] + np.zeros(12), 9, 2)
-    [first] = pretend_dates(panel, panel.donor_rows, 1, 20, 0)[-1].alike
+    [first] = placebo_dates(panel, panel.donor_rows, 1, 20, 0)[-1].alike
     assert list(first.treated) == ["u04", "u05"]
 
 

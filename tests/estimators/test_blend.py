@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import donorpool as dp
-from donorpool.estimators.blend import _rehearsals, _shares, blend, fit_members
+from donorpool.estimators.blend import _shares, _windows, blend, fit_members
 from donorpool.estimators.catalog import compared
 from simulated import from_values
 
@@ -76,10 +76,10 @@ def test_shares_fall_with_the_eighth_power_of_the_relative_error():
     assert _shares(errors, 0).ravel() == pytest.approx(expected / expected.sum())
 
 
-def test_rehearsals_have_the_real_length_and_end_before_the_start():
-    assert _rehearsals(90, 10) == [(60, 70), (70, 80), (80, 90)]
-    assert _rehearsals(19, 12) == [(9, 15), (11, 17), (13, 19)]
-    assert _rehearsals(2, 5) == []
+def test_in_time_placebos_have_the_real_length_and_end_before_the_start():
+    assert _windows(90, 10) == [(60, 70), (70, 80), (80, 90)]
+    assert _windows(19, 12) == [(9, 15), (11, 17), (13, 19)]
+    assert _windows(2, 5) == []
 
 
 @pytest.mark.parametrize("starts", [[24], [24, 24, 24], [15, 24, 24]])

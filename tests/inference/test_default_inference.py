@@ -6,8 +6,7 @@ import pytest
 from scipy.stats import t as student
 
 import donorpool as dp
-from donorpool.inference.placebo_t import placebo_groups
-from donorpool.inference.pretend import earlier_starts
+from donorpool.inference.placebo_t import earlier_windows, placebo_groups
 from simulated import from_values, make_panel, market_values
 
 pytestmark = pytest.mark.filterwarnings("ignore::donorpool.NonUniqueWeightsWarning")
@@ -125,7 +124,9 @@ def test_ols_allows_for_the_periods_that_it_has_to_spare():
     values = make_panel(2, 7, 12, 3).values.copy()
     values[1:, 12:] *= np.c_[1:7]  # so that the donors' errors are the larger
     fit = dp.ols(from_values(values, 12))
-    assert earlier_starts(fit) == [10]  # of five spare periods, it keeps three
+    assert [window.start for window in earlier_windows(fit)] == [
+        10
+    ]  # of five spare periods, it keeps three
     across, _, earlier = literal_errors(dp.ols, values[:1], values[1:], 12, np.c_[:6], [], [10])
     assert rms(across)[0] > rms(earlier)[0]
     assert dp.infer(fit).standard_error == pytest.approx(rms(across)[0] * 6 / 5)

@@ -13,13 +13,12 @@ from ..arrays import Ints
 from ..errors import NotApplicableError, check_choice, check_count, check_level, muted
 from ..estimators.catalog import ESTIMATORS, compared
 from ..estimators.fit import Fit
+from ..estimators.refitting import REFUSALS, Window, in_time_windows
 from ..inference.choice import DEFAULT, PROCEDURES, Procedure, infer
-from ..inference.placebo_t import Spread, spread, spread_of
-from ..inference.pretend import REFUSALS, Placebos, refit_groups
+from ..inference.placebo_t import Placebos, Spread, refit_groups, spread, spread_of
 from ..inference.result import normal_test
 from ..inference.rolling import degrees_of_freedom
-from ..panel import MIN_DONORS, Panel, as_list, find
-from .rehearsals import Date, blinded, pretend_dates
+from ..panel import MIN_DONORS, MIN_PRE_PERIODS, Panel, as_list, find
 
 Estimator = Callable[[Panel], Fit]
 POWER = 0.8
@@ -51,7 +50,7 @@ def backtest(
 ) -> pd.DataFrame:
     """Pretend that donors and earlier dates were treated, and score each estimator.
 
-    No treated cell is used. The units of a pretend treatment share one start, even if the real
+    No treated cell is used. The units of a placebo treatment share one start, even if the real
     ones do not.
 
     Parameters
@@ -69,7 +68,7 @@ def backtest(
     dates : int
         The most earlier starts.
     units : int
-        The most pretend treatments at each start, unless `level` needs more.
+        The most placebo treatments at each start, unless `level` needs more.
     seed : int
         Seeds the choice of units.
 
@@ -100,7 +99,7 @@ def backtest(
     procedure = DEFAULT if procedure == "auto" else procedure
     clean = np.setdiff1d(panel.donor_rows, find(exposed, panel.units, "unit"))
     panel = blinded(panel, clean)
-    designs = pretend_dates(panel, clean, dates, units, seed)
+    designs = placebo_dates(panel, clean, dates, units, seed)
     if not designs:
         raise NotApplicableError("There are too few untreated periods and donors to backtest.")
     rows = {}
@@ -136,8 +135,8 @@ def _named(
     return named
 
 
-class _Rehearsed(NamedTuple):
-    """The interval of one pretend treatment that is like the real one."""
+class _Interval(NamedTuple):
+    """The interval of one placebo treatment that is like the real one."""
 
     own: bool  # whether it treats the real units
     low: float = -math.inf
@@ -162,23 +161,23 @@ def _scores(
     units: int,
     seed: int,
 ) -> dict[str, object]:
-    errors, own_errors, rehearsed = [], [], []
+    errors, own_errors, intervals = [], [], []
     for date in designs:
         placebos = refit_groups(fit, date.groups, date.rows, date.start, date.end)
         errors += list(placebos.gaps[:, date.start :].mean(axis=1))
-        for position, pretend in enumerate(date.alike):
-            other, own = fit.refit(pretend), date.own and position == 0
+        for position, design in enumerate(date.alike):
+            other, own = fit.refit(design), date.own and position == 0
             own_errors += [other.att] if own else []
-            rehearsed.append(_rehearsed(other, own, placebos, procedure, level, units, seed))
+            intervals.append(_interval(other, own, placebos, procedure, level, units, seed))
     errors += own_errors
     rmse, bias = math.sqrt(np.mean(np.square(errors))), np.mean(errors)
 
-    bounded = [each for each in rehearsed if each.bounded]
-    n_unbounded = len(rehearsed) - len(bounded)
+    bounded = [each for each in intervals if each.bounded]
+    n_unbounded = len(intervals) - len(bounded)
     if procedure == "rolling":
         width, detectable = _planned_reach(fit, level)
     else:
-        stretch = float(np.median([each.stretch for each in rehearsed] or [1.0]))
+        stretch = float(np.median([each.stretch for each in intervals] or [1.0]))
         width, detectable = _reach(_real_spread(fit, clean, units, seed), stretch, level)
     return {
         "trials": len(errors),
@@ -194,7 +193,7 @@ def _scores(
     }
 
 
-def _rehearsed(
+def _interval(
     fit: Fit,
     own: bool,
     placebos: Placebos,
@@ -202,22 +201,22 @@ def _rehearsed(
     level: float,
     draws: int,
     seed: int,
-) -> _Rehearsed:
+) -> _Interval:
     """The default interval takes the date's trials as its placebos, which saves refitting them."""
     if len(fit.panel.starts) == 1 + MIN_DONORS:  # `infer` refuses these
-        return _Rehearsed(own)
+        return _Interval(own)
     found = spread_of(fit, [placebos])
     low, high = normal_test(fit.att, found.standard_error, level, found.df)[0]
     if procedure == DEFAULT:
-        return _Rehearsed(own, low, high, 1.0)
+        return _Interval(own, low, high, 1.0)
     usual = high - low
     try:
         draws = draws if procedure != "subsample" else 25 * draws
         result = infer(fit, level, procedure=procedure, draws=draws, seed=seed, by_period=False)
     except NotApplicableError:  # too few donors are left, or the procedure does not suit the fit
-        return _Rehearsed(own)
+        return _Interval(own)
     low, high = result.interval
-    return _Rehearsed(own, low, high, (high - low) / usual if usual and result.pieces else 1.0)
+    return _Interval(own, low, high, (high - low) / usual if usual and result.pieces else 1.0)
 
 
 def _real_spread(fit: Fit, clean: Ints, draws: int, seed: int) -> Spread | None:
@@ -255,3 +254,76 @@ def _planned_reach(fit: Fit, level: float) -> tuple[float, float]:
 
 def _mean(values: Sequence[float]) -> float:
     return float(np.mean(values)) if values else math.nan
+
+
+# A look-alike gets its own interval, at ten fits, so there is one for this many other trials.
+TRIALS_PER_LOOK_ALIKE = 10
+
+
+class Date(NamedTuple):
+    """The placebo treatments that run from `start` to `end`."""
+
+    start: int
+    end: int
+    rows: Ints  # whoever is untreated until `end`
+    groups: Ints  # units drawn at random, a trial to a row
+    alike: list[Panel]  # designs like the real one
+    own: bool  # whether the first of those treats the real units
+
+
+def blinded(panel: Panel, clean: Ints) -> Panel:
+    """The panel in which all but the `clean` donors stand still from their start on.
+
+    For the other donors that is the first start. Nothing computed from it can see an effect.
+    """
+    values = panel.values.copy()
+    for row in np.setdiff1d(np.arange(len(values)), clean):
+        start = panel.starts[row] if row in panel.treated_rows else panel.starts.min()
+        values[row, start:] = values[row, start - 1]
+    return panel.with_values(values)
+
+
+def placebo_dates(panel: Panel, clean: Ints, dates: int, units: int, seed: int) -> list[Date]:
+    """Up to `dates` earlier starts and then the true one, each with up to `units` trials.
+
+    The `clean` donors are those that the treatment never reaches.
+    """
+    rng, treated, found = np.random.default_rng(seed), panel.treated_rows, []
+    for start, end in _windows(panel, dates):
+        own = start < panel.starts.min()
+        donors = panel.donor_rows if own else clean
+        rows = np.union1d(treated, donors) if own else donors
+        size = min(len(treated), len(rows) - MIN_DONORS)
+        if size < 1:
+            continue
+        if size == 1:
+            groups = rng.permutation(donors)[:units, None]
+        else:
+            groups = np.array([rng.choice(rows, size, replace=False) for _ in range(units)])
+        alike = [panel.assigned(treated, donors, start, end)] if own else []
+        alike += _look_alikes(panel, donors, start, end, max(1, units // TRIALS_PER_LOOK_ALIKE))
+        found.append(Date(start, end, rows, groups, alike, own))
+    return found
+
+
+def _windows(panel: Panel, dates: int) -> list[Window]:
+    """An in-time placebo lasts as long as the treatment, or a third of the periods before it."""
+    first, n = int(panel.starts.min()), panel.values.shape[1]
+    length = max(1, min(n - first, first // 3))
+    earliest, latest = max(MIN_PRE_PERIODS, first // 2), first - length
+    earlier = in_time_windows(latest, earliest, dates, length, first) if earliest <= latest else []
+    return [*earlier, Window(first, n)]
+
+
+def _look_alikes(panel: Panel, donors: Ints, start: int, end: int, most: int) -> list[Panel]:
+    """Treat the donors nearest in level to the treated units, then the next nearest, and so on.
+
+    Each group then leaves the pool, so that if the treated units are the largest, so is every
+    group. At least half of the donors stay.
+    """
+    levels, size = panel.values[:, :start].mean(axis=1), len(panel.treated_rows)
+    distances = np.abs(levels[donors] - levels[panel.treated_rows].mean())
+    ordered = donors[np.argsort(distances, kind="stable")]
+    spare = min(len(donors) // 2, len(donors) - MIN_DONORS - 1)
+    ends = range(size, min(spare, most * size) + 1, size)
+    return [panel.assigned(ordered[at - size : at], ordered[at:], start, end) for at in ends]

@@ -17,8 +17,9 @@ import pandas as pd
 
 from ..arrays import Floats
 from ..errors import listing, muted
-from ..panel import MIN_PRE_PERIODS, Panel
+from ..panel import Panel
 from .fit import Fit, Supports
+from .refitting import Window, in_time_windows
 from .sdid import sdid
 from .staggered import StaggeredFit, by_cohort
 
@@ -26,7 +27,7 @@ from .staggered import StaggeredFit, by_cohort
 SDID_SHARE = 0.2
 OWN_SHARE = 0.25  # of a member's score, from the treated units' errors; the rest from the donors'
 SHARPNESS = 8  # a share is proportional to the score to the power of minus this
-REHEARSALS = 3
+IN_TIME_PLACEBOS = 3
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -129,11 +130,11 @@ def blend(panel: Panel) -> BlendFit | StaggeredBlendFit:
     values[0, n_pre:] = 0  # no step below can see a treated outcome
     scales = scales_for(values[:, :n_pre])
     final = [fit_members(values, n_pre, scale) for scale in scales]
-    rehearsed = [
+    earlier = [
         [fit_members(values[:, :end], start, scale).errors for scale in scales]
-        for start, end in _rehearsals(n_pre, panel.n_post)
+        for start, end in _windows(n_pre, panel.n_post)
     ]
-    errors = np.abs([[members.errors for members in final], *rehearsed])
+    errors = np.abs([[members.errors for members in final], *earlier])
     shares = (1 - SDID_SHARE) * _shares(errors, 1e-12 * np.abs(values).max() or 1.0)
     with muted():
         prior = sdid(panel)
@@ -157,13 +158,12 @@ def blend(panel: Panel) -> BlendFit | StaggeredBlendFit:
     )
 
 
-def _rehearsals(n_pre: int, n_post: int) -> list[tuple[int, int]]:
-    """Pretend starts and ends among the early periods, at the real horizon where there is room."""
-    horizon = max(1, min(n_post, n_pre // 3))
-    latest = n_pre - horizon
-    earliest = max(n_pre // 2, latest - (REHEARSALS - 1) * max(horizon, 2))
-    starts = np.unique(np.linspace(earliest, latest, REHEARSALS).round().astype(int))
-    return [(start, start + horizon) for start in starts.tolist() if start >= MIN_PRE_PERIODS]
+def _windows(n_pre: int, n_post: int) -> list[Window]:
+    """The in-time placebos, as long as the real treatment where there is room."""
+    length = max(1, min(n_post, n_pre // 3))
+    latest = n_pre - length
+    earliest = max(n_pre // 2, latest - (IN_TIME_PLACEBOS - 1) * max(length, 2))
+    return in_time_windows(earliest, latest, IN_TIME_PLACEBOS, length, n_pre)
 
 
 def _shares(errors: Floats, rounding: float) -> Floats:

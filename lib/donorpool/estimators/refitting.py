@@ -1,15 +1,22 @@
-"""Refit an estimator on many assignments of the treatment, on arrays where it allows that."""
+"""Refit an estimator where there is no effect: in-space placebos, and in-time placebos.
+
+An in-space placebo gives the treatment to other units, and an in-time placebo to an earlier date.
+Many are fitted at once, on arrays, where the estimator allows that.
+"""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import combinations
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from ..arrays import Floats, Ints
+from ..errors import NotApplicableError, PanelError, SolverError, check_count
 from ..panel import MIN_DONORS, MIN_PRE_PERIODS, Panel, noise, rounding
 from .fit import Fit, floored_rmse, without_rounding
 
@@ -100,3 +107,69 @@ def _on_arrays(rule: ArrayRule, treated: Floats, donors: Floats, n_pre: int) -> 
     pre_mspe = np.mean(gaps[:, :n_pre] ** 2, axis=1)
     moves = noise(targets[:, :n_pre], donors[:, :, :n_pre])
     return Refits(gaps, omega, pre_mspe, floored_rmse(pre_mspe, moves, tiny), moves)
+
+
+DEFAULT_DRAWS = 500
+
+
+def reassignments(
+    panel: Panel, rows: Ints, draws: int | None, seed: int
+) -> tuple[list[Ints], bool]:
+    """Sets of `rows` to treat in place of the treated units, and whether these are all such sets.
+
+    With `draws` None, one treated unit is always enumerated. The true assignment is left out of an
+    enumeration, and in a staggered panel the order within a set gives the starts.
+    """
+    k = len(panel.treated_rows)
+    if len(rows) < k + MIN_DONORS:
+        raise NotApplicableError(
+            f"Placebos need at least {k + MIN_DONORS} units to draw from, and there are "
+            f"{len(rows)}. Use "
+            + (
+                "more donors, or conformal with 20 or more periods."
+                if k == 1
+                else "the jackknife or the bootstrap."
+            )
+        )
+    most = check_count("draws", draws, 2) if draws is not None else DEFAULT_DRAWS
+    if (k == 1 and draws is None) or (not panel.staggered and math.comb(len(rows), k) <= most):
+        real = set(panel.treated_rows)
+        return [np.array(c) for c in combinations(rows, k) if set(c) != real], True
+    rng = np.random.default_rng(seed)
+    if k == 1:
+        others = np.setdiff1d(rows, panel.treated_rows)
+        return list(rng.choice(others, (most, 1), replace=False)), False
+    return [rng.choice(rows, k, replace=False) for _ in range(most)], False
+
+
+def reassigned(panel: Panel, rows: Ints, chosen: Ints) -> Panel:
+    """The panel of `rows` in which the `chosen` take over the treated units' starts."""
+    starts = np.full(len(panel.starts), panel.values.shape[1])
+    starts[chosen] = panel.starts[panel.treated_rows]
+    return panel.rearranged(rows, starts[rows])
+
+
+REFUSALS = (NotApplicableError, PanelError, SolverError)
+
+
+class Window(NamedTuple):
+    """An in-time placebo is fitted on the periods before `start`, and sees none from `end` on."""
+
+    start: int
+    end: int
+
+
+def spaced(first: int, last: int, most: int) -> list[int]:
+    """Up to `most` positions in increasing order, evenly spread from `first` to `last`."""
+    return sorted(set(np.linspace(first, last, most).round().astype(int).tolist()))
+
+
+def in_time_windows(first: int, last: int, most: int, length: int, n_pre: int) -> list[Window]:
+    """Windows of `length` periods with evenly spread starts, cut short at the true start."""
+    starts = (at for at in spaced(first, last, most) if MIN_PRE_PERIODS <= at < n_pre)
+    return [Window(start, min(start + length, n_pre)) for start in starts]
+
+
+def in_time_gaps(fit: Fit, treated: Ints, donors: Ints, window: Window) -> Floats:
+    """The gaps in the window, when the rows `treated` begin with it."""
+    return refit_each(fit, [treated], [donors], *window).residuals[0, window.start :]

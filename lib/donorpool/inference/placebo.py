@@ -13,11 +13,10 @@ import pandas as pd
 from ..arrays import Floats, Ints
 from ..errors import NotApplicableError, check_count, check_level
 from ..estimators.fit import Fit
-from ..estimators.refitting import WithArrays, others, refit_each
+from ..estimators.refitting import WithArrays, others, reassignments, refit_each
 from ..estimators.regression import Names
 from ..estimators.sdid import sdid
 from ..panel import Panel, as_list
-from .assignments import reassignments
 from .nulls import effect_path
 from .placebo_test import PlaceboTest
 from .result import Alternative

@@ -1,12 +1,13 @@
 """The default inference: a t interval on the larger of two measures of the estimator's error.
 
-Placebos on donors see the shocks of the treated periods, but not what sets the treated units
-apart. Earlier starts for the treated units see that, but not those shocks. The constants here
-were settled on the league's DESIGN panels (benchmarks/league.py).
+In-space placebos see the shocks of the treated periods, but not what sets the treated units apart.
+In-time placebos see that, but not those shocks. Neither depends on the effect that was found. The
+constants here were settled on the DESIGN panels of benchmarks/panels.py.
 """
 
 from __future__ import annotations
 
+import math
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -16,12 +17,19 @@ from ..arrays import Floats, Ints
 from ..display import number
 from ..errors import NotApplicableError, check_count
 from ..estimators.fit import Fit
+from ..estimators.refitting import (
+    REFUSALS,
+    Window,
+    in_time_gaps,
+    in_time_windows,
+    others,
+    refit_each,
+)
 from ..estimators.staggered import cohort_fits
-from ..panel import MIN_DONORS
-from .pretend import Placebos, donor_placebos, earlier_gaps, early_scale
+from ..panel import MIN_DONORS, MIN_PRE_PERIODS
 from .result import Inference, normal_test, t_table
 
-DRAWS = 200
+DRAWS, IN_TIME_PLACEBOS = 200, 8
 # Errors grow less than in proportion to the early RMSE, which is itself a noisy measure.
 SCALING = 0.75
 # The earlier starts overlap, so together they add only a few degrees of freedom.
@@ -133,7 +141,7 @@ def _dealt(fit: Fit, orders: Ints) -> list[Ints]:
 
 def _rescaled(fit: Fit, placebos: Placebos) -> Errors:
     """The placebos' errors, had they fitted as well as the treated units do."""
-    paths = placebos.gaps * (early_scale(fit) / placebos.scales[:, None]) ** SCALING
+    paths = placebos.gaps * (pre_scale(fit) / placebos.scales[:, None]) ** SCALING
     return Errors(paths[:, fit.panel.n_pre :].mean(axis=1), paths)
 
 
@@ -226,3 +234,87 @@ def _explained(found: Spread) -> str:
         f"{words} On the treated units at {starts} it errs by about {typical(found.earlier)}. "
         "The standard error is the larger of the two measures."
     )
+
+
+class Placebos(NamedTuple):
+    """The gaps of groups of untreated units, as groups by periods, and each group's scale."""
+
+    gaps: Floats
+    scales: Floats
+
+
+def pre_scale(fit: Fit) -> float:
+    """The early RMSE, but at least half the noise, since a flexible fit can be all but exact."""
+    return max(fit.scale, fit.panel.noise / 2)
+
+
+def spare_periods(fit: Fit) -> float:
+    """The early periods less the coefficients, if nothing restricts those. Otherwise infinity."""
+    if fit.model is None or fit.model.constraint != "none":
+        return math.inf
+    return fit.panel.n_pre - fit.model.n_parameters(len(fit.omega))
+
+
+def refit_groups(
+    fit: Fit, groups: Ints, rows: Ints, n_pre: int, n_periods: int | None = None
+) -> Placebos:
+    """Treat each group after `n_pre` periods, against the rest of `rows`."""
+    groups, repeats = np.unique(np.sort(groups), axis=0, return_inverse=True)
+    found = refit_each(fit, groups, others(rows, groups), n_pre, n_periods)
+    scales = np.maximum(found.scale, found.noise / 2)  # as `pre_scale`
+    return Placebos(found.residuals[repeats.ravel()], scales[repeats.ravel()])
+
+
+def donor_placebos(fit: Fit, groups: Ints) -> Placebos:
+    """Treat each group of donors at the true start, against the other donors."""
+    try:
+        gaps, scales = refit_groups(fit, groups, fit.panel.donor_rows, fit.panel.n_pre)
+    except REFUSALS:
+        return _placebos_among_everyone(fit, groups)
+    if math.isfinite(spare := spare_periods(fit)):
+        # Unrestricted weights overfit less with fewer donors, in proportion to the periods spared.
+        gaps = gaps * (1 + groups.shape[1] / spare)
+    return Placebos(gaps, scales)
+
+
+def _placebos_among_everyone(fit: Fit, groups: Ints) -> Placebos:
+    """For a fit that cannot do without the treated units, as imported weights cannot.
+
+    They stay in the pool, less their estimated effect. A group that still fails is passed over.
+    """
+    panel = fit.panel
+    values = panel.values.copy()
+    values[panel.treated_rows, panel.n_pre :] -= fit.residuals[panel.n_pre :]
+    unaffected, everyone = fit.refit(panel.with_values(values)), np.arange(len(values))
+    found, reason = [], ""
+    for group in groups:
+        try:
+            found.append(refit_groups(unaffected, group[None], everyone, panel.n_pre))
+        except REFUSALS as refusal:
+            reason = str(refusal)
+    if not found:
+        raise NotApplicableError(f"An interval needs fits that treat the donors instead. {reason}")
+    return Placebos(*map(np.concatenate, zip(*found, strict=True)))
+
+
+def earlier_windows(fit: Fit) -> list[Window]:
+    """Up to eight in-time placebos, evenly spread, so that slow swings in the treated units show.
+
+    The first leaves an eighth of the pre-treatment periods to fit. The last leaves room for the
+    whole treatment, or else half of those periods.
+    """
+    n_pre, n_post, spare = fit.panel.n_pre, fit.panel.n_post, spare_periods(fit)
+    first = max(MIN_PRE_PERIODS, n_pre // 8)
+    if math.isfinite(spare):  # OLS must keep over half of them
+        first = n_pre - (int(spare) - 1) // 2
+    last = max(first, n_pre - n_post, n_pre // 2)
+    return in_time_windows(first, last, IN_TIME_PLACEBOS, n_post, n_pre)
+
+
+def earlier_gaps(fit: Fit) -> list[Floats]:
+    """The treated units' gaps in each of those windows that the estimator accepts."""
+    found = []
+    for window in earlier_windows(fit):
+        with suppress(*REFUSALS):
+            found.append(in_time_gaps(fit, fit.panel.treated_rows, fit.panel.donor_rows, window))
+    return found

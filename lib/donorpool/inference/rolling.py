@@ -1,4 +1,4 @@
-"""A t interval from the treated units' own errors at pretend starts, for units that were chosen.
+"""A t interval from the treated units' own errors in in-time placebos, for units that were chosen.
 
 Chosen units are not like the donors, so placebos on donors say little about them. Only the later
 half of the early periods is used, which leaves the earlier half free for the choice. More early
@@ -15,7 +15,7 @@ from ..arrays import Floats, Ints
 from ..display import number
 from ..errors import NotApplicableError
 from ..estimators.fit import Fit
-from ..estimators.refitting import refit_each
+from ..estimators.refitting import Window, in_time_gaps, in_time_windows
 from ..panel import Scale
 from .result import Inference, normal_test, t_table
 
@@ -23,8 +23,8 @@ MOST_STARTS = 40
 LEAST_WINDOWS, LEAST_PERIODS = 3, 12
 
 
-class Rehearsal(NamedTuple):
-    """Pretend tests, a row each: the gap in every period, and the mean counterfactual."""
+class Placebos(NamedTuple):
+    """In-time placebos, a row each: the gap in every period, and the mean counterfactual."""
 
     gaps: Floats
     levels: Floats
@@ -44,14 +44,9 @@ def first_held_out(n_pre: int) -> int:
     return n_pre // 2
 
 
-def spaced(first: int, last: int, most: int) -> Ints:
-    """Up to `most` positions, evenly spread from `first` to `last`."""
-    return np.unique(np.linspace(first, last, most).round().astype(np.int64))
-
-
-def held_out_starts(n_pre: int, duration: int) -> Ints:
-    """The starts of windows that lie wholly in the later half. They may overlap."""
-    return spaced(first_held_out(n_pre), n_pre - duration, MOST_STARTS)
+def held_out_windows(n_pre: int, duration: int) -> list[Window]:
+    """In-time placebos that lie wholly in the later half. They may overlap."""
+    return in_time_windows(first_held_out(n_pre), n_pre - duration, MOST_STARTS, duration, n_pre)
 
 
 def degrees_of_freedom(n_pre: int, duration: int) -> float:
@@ -64,14 +59,12 @@ def is_amount(values: Floats, scale: Scale) -> bool:
     return scale == "levels" and bool(-values[values < 0].sum() < 0.01 * values.sum())
 
 
-def rehearse(fit: Fit, treated: Ints, donors: Ints, starts: Ints, duration: int) -> Rehearsal:
-    """Refit with the rows `treated` beginning at each start, on no period after its window."""
-    target, gaps, levels = fit.panel.values[treated].mean(axis=0), [], []
-    for start in starts.tolist():
-        end = start + duration
-        gaps.append(refit_each(fit, [treated], [donors], start, end).residuals[0, start:])
-        levels.append(np.mean(target[start:end] - gaps[-1]))
-    return Rehearsal(np.array(gaps), np.array(levels))
+def rolling_placebos(fit: Fit, treated: Ints, donors: Ints, windows: list[Window]) -> Placebos:
+    """Refit with the rows `treated` beginning in each of the windows, which are equally long."""
+    gaps = np.array([in_time_gaps(fit, treated, donors, window) for window in windows])
+    target = fit.panel.values[treated].mean(axis=0)
+    observed = np.array([target[start:end] for start, end in windows])
+    return Placebos(gaps, np.mean(observed - gaps, axis=1))
 
 
 def typical_error(gaps: Floats) -> float:
@@ -88,8 +81,8 @@ def rolling(fit: Fit, level: float, by_period: bool, alternative: str) -> Infere
             f"Rolling placebos for {duration} treated periods need {periods_needed(duration)} "
             f'periods before them, but there are {n_pre}. Use procedure="auto".'
         )
-    starts = held_out_starts(n_pre, duration)
-    found = rehearse(fit, panel.treated_rows, panel.donor_rows, starts, duration)
+    windows = held_out_windows(n_pre, duration)
+    found = rolling_placebos(fit, panel.treated_rows, panel.donor_rows, windows)
     gaps, now = found.gaps, float(fit.path[n_pre:].mean())
     if is_amount(panel.values[:, :n_pre], panel.scale) and min(now, found.levels.min()) > 0:
         gaps = found.scaled_to(now)
@@ -102,6 +95,6 @@ def rolling(fit: Fit, level: float, by_period: bool, alternative: str) -> Infere
         level,
         *normal_test(fit.att, error, level, df, alternative),
         standard_error=error,
-        notes=(f"At {len(starts)} earlier starts the estimate errs by about {number(error)}.",),
+        notes=(f"At {len(windows)} earlier starts the estimate errs by about {number(error)}.",),
         _periods=t_table(fit, path_errors, df, level, alternative) if by_period else None,
     )

@@ -11,11 +11,10 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import NotApplicableError, check_choice, check_count
 from ..estimators.fit import Fit
-from ..estimators.refitting import others, refit_each
+from ..estimators.refitting import DEFAULT_DRAWS, others, reassigned, reassignments, refit_each
 from ..estimators.staggered import cohort_fits, event_sums
 from ..estimators.two_way import TwoWay, two_way
 from ..panel import MIN_DONORS
-from .assignments import DEFAULT_DRAWS, reassigned, reassignments
 from .block_jackknife import block_jackknife
 
 Method = Literal["placebo", "jackknife", "hc3", "bootstrap", "block_jackknife"]

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from .. import progress
-from ..arrays import Floats, Ints
+from ..arrays import Floats
 from ..errors import (
     NotApplicableError,
     PanelWarning,
@@ -27,8 +27,9 @@ from ..errors import (
     warn,
 )
 from ..estimators.catalog import ESTIMATORS, Method
+from ..estimators.refitting import Window, in_time_windows
 from ..inference.result import ALTERNATIVES, Alternative
-from ..inference.rolling import first_held_out, periods_needed, spaced, typical_error
+from ..inference.rolling import first_held_out, periods_needed, typical_error
 from ..panel import MIN_PRE_PERIODS, as_list, name_key
 from ..reading.assembly import read_history, read_panel
 from ..reading.history import History
@@ -36,7 +37,7 @@ from .doubts import doubts
 from .power import Design, Trials, amounts
 from .result import Plan
 from .rules import Rules, rules_for
-from .search import shortlist, window
+from .search import screen, shortlist
 
 # For each size and duration: the groups that the estimator refits, and the starts that it tries.
 SHORTLIST, CHOICE_STARTS = 25, 10
@@ -250,18 +251,19 @@ def _designs(
     return [each[1] for each in usable], [each[2] for each in usable]
 
 
-def _choice_starts(trials: Trials, duration: int) -> Ints:
-    """The starts of windows that lie wholly in the earlier half."""
+def _choice_windows(trials: Trials, duration: int) -> list[Window]:
+    """In-time placebos that lie wholly in the earlier half."""
     half = first_held_out(len(trials.history.periods))
-    return spaced(max(MIN_PRE_PERIODS, half // 3), half - duration, CHOICE_STARTS)
+    first = max(MIN_PRE_PERIODS, half // 3)
+    return in_time_windows(first, half - duration, CHOICE_STARTS, duration, half)
 
 
 def _candidates(
     trials: Trials, rules: Rules, size: int, duration: int, length: int, seed: int
 ) -> list[Design]:
-    values, starts = trials.history.values, _choice_starts(trials, duration).tolist()
-    windows = [window(values, start, duration, trials.relative) for start in starts]
-    groups = shortlist(windows, rules, size, length, np.random.default_rng([seed, size, duration]))
+    values, windows = trials.history.values, _choice_windows(trials, duration)
+    screens = [screen(values, window, trials.relative) for window in windows]
+    groups = shortlist(screens, rules, size, length, np.random.default_rng([seed, size, duration]))
     return [Design(group, rules.donors(group), duration) for group in groups]
 
 
@@ -271,12 +273,12 @@ def _score(trials: Trials, design: Design) -> float:
     That of the mean effect is what counts, but rests on few windows. That of single periods is
     steadier. A group that never errs has a constant or a copied outcome, and comes last.
     """
-    starts = _choice_starts(trials, design.duration)
+    windows = _choice_windows(trials, design.duration)
     try:
-        gaps = trials.gaps(design, starts)
+        gaps = trials.gaps(design, windows)
     except NotApplicableError as refusal:
         raise NotApplicableError(
-            f"The first pretend test of a plan has only {starts[0]} periods to fit. {refusal}"
+            f"The first in-time placebo has only {windows[0].start} periods to fit. {refusal}"
         ) from None
     return math.sqrt(typical_error(gaps) * math.sqrt(np.mean(gaps**2))) or math.inf
 

@@ -11,11 +11,12 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..estimators.fit import Fit
+from ..estimators.refitting import Window
 from ..inference.rolling import (
     degrees_of_freedom,
-    held_out_starts,
+    held_out_windows,
     is_amount,
-    rehearse,
+    rolling_placebos,
     typical_error,
 )
 from ..reading.history import History
@@ -62,17 +63,17 @@ class Trials:
         """Whether a reader would take an effect as a percentage."""
         return self.relative or self.history.scale == "log"
 
-    def gaps(self, design: Design, starts: Ints) -> Floats:
-        """The gaps after each start. A counterfactual that is no amount gives infinite shares."""
-        found = rehearse(self.fit, design.treated, design.donors, starts, design.duration)
+    def gaps(self, design: Design, windows: list[Window]) -> Floats:
+        """The gaps in each window. A counterfactual that is no amount gives infinite shares."""
+        found = rolling_placebos(self.fit, design.treated, design.donors, windows)
         if not self.relative:
             return found.gaps
         return found.scaled_to(1.0) if found.levels.min() > 0 else np.full(found.gaps.shape, np.inf)
 
     def held_out_error(self, design: Design) -> float:
         """The typical error of the mean effect, in the later half of the history."""
-        starts = held_out_starts(len(self.history.periods), design.duration)
-        return typical_error(self.gaps(design, starts))
+        windows = held_out_windows(len(self.history.periods), design.duration)
+        return typical_error(self.gaps(design, windows))
 
     def multiple(self, duration: int, power: float) -> float:
         """How many typical errors an effect must be, to be found with this power."""

@@ -15,10 +15,11 @@ from ..arrays import ReadOnlyArrays
 from ..display import Displayed, Summary, percent
 from ..errors import NotApplicableError, PanelError, check_choice, listing, muted
 from ..estimators.catalog import ESTIMATORS
+from ..estimators.refitting import spaced
 from ..files import relative_path, write_atomically
 from ..inference.choice import infer
 from ..inference.result import Alternative, Inference
-from ..inference.rolling import first_held_out, periods_needed, spaced
+from ..inference.rolling import first_held_out, periods_needed
 from ..panel import Panel, name_key
 from ..periods import following, label, position
 from .power import Design, Trials
@@ -137,7 +138,7 @@ class Plan(ReadOnlyArrays, Displayed):
         longest = max(3 * design.duration, *(other.duration for other in self._designs))
         supported = [d for d in range(1, longest + 1) if periods_needed(d) <= n_periods]
         powers = {}
-        for duration in sorted({*spaced(1, supported[-1], 7).tolist(), design.duration}):
+        for duration in sorted({*spaced(1, supported[-1], 7), design.duration}):
             error = trials.held_out_error(design._replace(duration=duration))
             powers[duration] = trials.power(duration, np.array([effect / error]))[0]
         return pd.Series(powers).rename_axis("Treated periods")

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Ints
+from ..estimators.refitting import Window
 from .rules import Rules
 
 RIDGE = 5.0  # in units of the mean variance
@@ -21,18 +22,19 @@ MOST_LISTED, ROUNDS, PER_ROUND, PARENTS = 20_000, 10, 2_000, 200
 _CELLS = 1_000_000  # groups are screened in stacks of about this many numbers
 
 
-class Window(NamedTuple):
-    """One pretend test, ready to be scored for any group."""
+class Screen(NamedTuple):
+    """One in-time placebo, ready to be scored for any group."""
 
     precision: Floats  # P
     surprises: Floats  # P y, for each unit's change from its early mean
     levels: Floats  # what each unit's error is a share of
 
 
-def window(values: Floats, start: int, duration: int, relative: bool) -> Window:
-    """Fit on the periods before `start`. With `relative`, errors are shares of the outcome."""
+def screen(values: Floats, window: Window, relative: bool) -> Screen:
+    """Fit on the periods before the window. With `relative`, errors are shares of the outcome."""
+    start, end = window
     means = values[:, :start].mean(axis=1)
-    early, later = values[:, :start] - means[:, None], values[:, start : start + duration]
+    early, later = values[:, :start] - means[:, None], values[:, start:end]
     early -= early.mean(axis=0)
     covariance = early @ early.T
     spread = covariance.diagonal().mean() or 1.0
@@ -40,34 +42,34 @@ def window(values: Floats, start: int, duration: int, relative: bool) -> Window:
     sums = precision.sum(axis=1)
     precision -= np.outer(sums, sums) / sums.sum()  # so that the donors' weights sum to one
     levels = later.mean(axis=1) if relative else np.ones(len(values))
-    return Window(precision, precision @ (later.mean(axis=1) - means), levels)
+    return Screen(precision, precision @ (later.mean(axis=1) - means), levels)
 
 
-def screened_errors(windows: list[Window], groups: Ints) -> Floats:
-    """Each group's root mean square error over the windows. Without a level it is infinite."""
+def screened_errors(screens: list[Screen], groups: Ints) -> Floats:
+    """Each group's root mean square error over the screens. Without a level it is infinite."""
     squares = np.zeros(len(groups))
-    for precision, surprises, levels in windows:
+    for precision, surprises, levels in screens:
         own = precision[groups[:, :, None], groups[:, None, :]]
         errors = np.linalg.solve(own, surprises[groups][:, :, None]).mean(axis=(1, 2))
         level = levels[groups].mean(axis=1)
         squares += np.divide(errors, level, out=np.full(len(groups), np.inf), where=level > 0) ** 2
-    return np.sqrt(squares / len(windows))
+    return np.sqrt(squares / len(screens))
 
 
 def shortlist(
-    windows: list[Window], rules: Rules, size: int, length: int, rng: np.random.Generator
+    screens: list[Screen], rules: Rules, size: int, length: int, rng: np.random.Generator
 ) -> Ints:
     """The best allowed groups that were found, a row each, the best first."""
     n_chosen = size - len(rules.required)
     if math.comb(len(rules.free), n_chosen) <= MOST_LISTED:
         chosen = np.array(list(combinations(rules.free, n_chosen)), dtype=np.int64)
-        chosen = _ranked(windows, rules, chosen)
+        chosen = _ranked(screens, rules, chosen)
     else:
         orders = rng.permuted(np.tile(rules.free, (PER_ROUND, 1)), axis=1)
-        chosen = _ranked(windows, rules, orders[:, :n_chosen])
+        chosen = _ranked(screens, rules, orders[:, :n_chosen])
         for _ in range(ROUNDS):
             best = chosen[:PARENTS]
-            chosen = _ranked(windows, rules, np.vstack((best, _swapped(best, rules.free, rng))))
+            chosen = _ranked(screens, rules, np.vstack((best, _swapped(best, rules.free, rng))))
     groups = _with_required(rules, chosen[:length])
     allowed = rules.violations(groups) == 0
     if not allowed.any():
@@ -79,14 +81,14 @@ def _with_required(rules: Rules, chosen: Ints) -> Ints:
     return np.sort(np.hstack((np.tile(rules.required, (len(chosen), 1)), chosen)))
 
 
-def _ranked(windows: list[Window], rules: Rules, chosen: Ints) -> Ints:
+def _ranked(screens: list[Screen], rules: Rules, chosen: Ints) -> Ints:
     """The distinct choices: those that are allowed by their error, and then the nearest misses."""
     if len(chosen) == 1:
         return chosen
     chosen = np.unique(np.sort(chosen), axis=0)
     groups = _with_required(rules, chosen)
     stacks = np.array_split(groups, math.ceil(groups.size * len(rules.shares) / _CELLS))
-    errors = np.concatenate([screened_errors(windows, stack) for stack in stacks])
+    errors = np.concatenate([screened_errors(screens, stack) for stack in stacks])
     violations = np.concatenate([rules.violations(stack) for stack in stacks])
     return chosen[np.lexsort((errors, violations))]
 
