@@ -23,7 +23,6 @@ from .estimators.external import from_weights
 from .estimators.fit import Fit
 from .estimators.regression import did, msc, ols, sc
 from .estimators.sdid import sdid
-from .inference.choice import infer
 from .inference.conformal import conformal
 from .inference.conley_taber import conley_taber
 from .inference.end_of_sample import end_of_sample
@@ -31,6 +30,7 @@ from .inference.familywise import familywise
 from .inference.hcw import hcw_interval, wald_test
 from .inference.placebo import placebo, pool
 from .inference.placebo_test import PlaceboTest
+from .inference.procedures import infer
 from .inference.result import Inference
 from .inference.standard_errors import standard_error
 from .inference.subsampling import subsample

@@ -8,7 +8,7 @@ from scipy.optimize import nnls
 from scipy.signal import lfilter
 
 import donorpool as dp
-from donorpool.inference.choice import PROCEDURES
+from donorpool.inference.procedures import PROCEDURES
 from donorpool.inference.result import ALTERNATIVES, rank_test
 from simulated import factor_values, from_values, make_panel, market_values
 

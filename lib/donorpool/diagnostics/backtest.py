@@ -14,8 +14,8 @@ from ..errors import NotApplicableError, check_choice, check_count, check_level,
 from ..estimators.catalog import ESTIMATORS, compared
 from ..estimators.fit import Fit
 from ..estimators.refitting import REFUSALS, Window, in_time_windows
-from ..inference.choice import DEFAULT, PROCEDURES, Procedure, infer
 from ..inference.placebo_t import Placebos, Spread, refit_groups, spread, spread_of
+from ..inference.procedures import DEFAULT, PROCEDURES, Procedure, infer
 from ..inference.result import normal_test
 from ..inference.rolling import degrees_of_freedom
 from ..panel import MIN_DONORS, MIN_PRE_PERIODS, Panel, as_list, find

@@ -12,7 +12,7 @@ from matplotlib.patches import Patch
 
 from ..display import percent
 from ..estimators.fit import Fit
-from ..inference.confidence_regions import ConfidenceRegion
+from ..inference.confidence_sets import ConfidenceRegion
 from ..inference.placebo_test import PlaceboTest
 from ..inference.sensitivity import Sensitivity
 from ..plotting.plots import frame, lines, positions

@@ -12,7 +12,6 @@ from ..arrays import Floats, Ints
 from ..display import number
 from ..errors import NotApplicableError, check_choice, check_count, check_level
 from ..estimators.fit import Fit
-from .nulls import effect_path
 from .result import (
     ALTERNATIVES,
     Alternative,
@@ -24,6 +23,7 @@ from .result import (
     span,
     toward,
 )
+from .statistics import effect_path
 
 _GRID = np.sinh(np.linspace(-10, 10, 81))
 

@@ -17,10 +17,9 @@ from ..estimators.refitting import WithArrays, others, reassignments, refit_each
 from ..estimators.regression import Names
 from ..estimators.sdid import sdid
 from ..panel import Panel, as_list
-from .nulls import effect_path
 from .placebo_test import PlaceboTest
 from .result import Alternative
-from .statistics import Custom, Statistic, StatisticName
+from .statistics import Custom, Statistic, StatisticName, effect_path
 
 
 def placebo(

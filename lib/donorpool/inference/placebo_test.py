@@ -13,12 +13,17 @@ import pandas as pd
 from ..arrays import Bools, Floats, ReadOnlyArrays, frozen
 from ..display import Displayed, Summary, number
 from ..errors import InferenceWarning, NotApplicableError, check_choice, check_level, listing, warn
-from .confidence_regions import ConfidenceRegion, check_distinct, enclosing_grid, p_value_surface
-from .confidence_sets import ConfidenceSet, accepted_pieces
-from .nulls import Shape, effect_path
+from .confidence_sets import (
+    ConfidenceRegion,
+    ConfidenceSet,
+    accepted_pieces,
+    check_distinct,
+    enclosing_grid,
+    p_value_surface,
+)
 from .result import Alternative, Pieces, check_resolution, span
 from .sensitivity import Sensitivity, tilted
-from .statistics import Custom, Statistic, StatisticName, at_least
+from .statistics import Custom, Shape, Statistic, StatisticName, at_least, effect_path
 
 if TYPE_CHECKING:
     from ..plotting.style import Chart

@@ -1,4 +1,4 @@
-"""The placebo test of `infer`: the mean gap over the early error, inverted in closed form."""
+"""The rank tests of `infer`: the scaled mean gap, inverted in closed form, and Abadie's ratio."""
 
 from __future__ import annotations
 
@@ -12,7 +12,16 @@ from ..errors import check_level, muted
 from ..estimators.fit import Fit
 from .placebo import placebo
 from .placebo_test import PlaceboTest
-from .result import Inference, Pieces, check_resolution, period_table, pieces_notes, span, toward
+from .result import (
+    Inference,
+    Pieces,
+    check_resolution,
+    joined,
+    period_table,
+    pieces_notes,
+    span,
+    toward,
+)
 from .statistics import at_least
 
 # A report ranks, plots and inverts the same placebos, and each of `adh`'s is a search.
@@ -76,18 +85,10 @@ def _as_extreme(offsets: Floats, slopes: Floats, alternative: str) -> tuple[Floa
 
 def _accepted(starts: Floats, ends: Floats, n_rows: int, alpha: float) -> Pieces:
     """The values that lie in enough of the stretches for a p-value above `alpha`."""
-    needed = math.floor(alpha * n_rows)  # the row itself is one more
-    if needed == 0:
-        return ((-math.inf, math.inf),)
     edges = np.concatenate((starts, ends))
     order = np.argsort(edges, kind="stable")  # at a tie, a stretch starts before another ends
-    enough = np.cumsum(np.where(order < len(starts), 1, -1)) >= needed
-    changes = edges[order][np.diff(enough, prepend=False)].tolist()
-    pieces: list[tuple[float, float]] = []
-    for low, high in zip(changes[::2], changes[1::2], strict=True):
-        touches = pieces and low <= np.nextafter(pieces[-1][1], np.inf)
-        pieces.append((pieces.pop()[0] if touches else low, high))
-    return tuple(pieces)
+    counts = np.append(0, np.cumsum(np.where(order < len(starts), 1, -1)))
+    return joined(edges[order], counts >= math.floor(alpha * n_rows))  # the row itself is one more
 
 
 def rank_placebos(

@@ -9,7 +9,7 @@ from typing import Literal, TypeVar, get_args
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats, ReadOnlyArrays
+from ..arrays import Bools, Floats, ReadOnlyArrays
 from ..display import Displayed, Summary, percent, union
 from ..errors import InferenceWarning, check_choice, check_level, warn
 from ..estimators.fit import Fit
@@ -160,6 +160,17 @@ def toward(alternative: str, values: _Signed) -> _Signed:
     if alternative == "two-sided":
         return abs(values)
     return values if alternative == "greater" else -values
+
+
+def joined(edges: Floats, accepted: Bools, rounding: float = 0.0) -> Pieces:
+    """The accepted stretches of the line that sorted `edges` divide, those that touch made one."""
+    ends = np.concatenate(([-math.inf], edges, [math.inf]))
+    changes = ends[np.diff(accepted, prepend=False, append=False)].tolist()
+    pieces: list[tuple[float, float]] = []
+    for low, high in zip(changes[::2], changes[1::2], strict=True):
+        touches = pieces and low <= math.nextafter(pieces[-1][1] + rounding, math.inf)
+        pieces.append((pieces.pop()[0] if touches else low, high))
+    return tuple(pieces)
 
 
 def span(pieces: Pieces) -> tuple[float, float]:

@@ -1,17 +1,21 @@
-"""Test statistics of gaps (Firpo and Possebom, section 5.1). Larger values are more extreme."""
+"""Sharp nulls, and test statistics of gaps (Firpo and Possebom, section 5.1).
+
+Larger values of a statistic are more extreme.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 import numpy as np
+import pandas as pd
 from numpy.polynomial import Polynomial
 
 from ..arrays import Floats
 from ..errors import check_choice
-from .result import ALTERNATIVES
+from .result import ALTERNATIVES, toward
 
 # Statistics with a sign. The last two are the mean gap of a simpler estimator.
 SIGNED = ("t", "mean", "scaled_mean", "difference", "did")
@@ -60,9 +64,7 @@ class Statistic:
             values = _ratio(values, post.std(axis=1) / np.sqrt(post.shape[1]))
         elif self.kind == "scaled_mean":
             values = _ratio(values, np.sqrt(np.mean(pre**2, axis=1)))
-        if self.alternative == "two-sided":
-            return np.abs(values)
-        return values if self.alternative == "greater" else -values
+        return toward(self.alternative, values)
 
     def landmarks(self, gaps: Floats, slopes: Floats) -> Floats:
         """Values of c that separate all crossings of the statistics of the two rows of
@@ -111,3 +113,30 @@ def _ratio(top: Floats, bottom: Floats) -> Floats:
     """top / bottom, where x / 0 is infinite and 0 / 0 is 0."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where(top == 0, 0.0, top / bottom)
+
+
+Shape = Literal["constant", "linear", "quadratic"]
+_POWERS = {"constant": 0, "linear": 1, "quadratic": 2}
+
+
+def effect_path(effect: Any, periods: pd.Index, n_pre: int) -> Floats:
+    """An effect in every period, zero before treatment.
+
+    `effect` is a number, one number per treated period, a Series indexed by period, a function of
+    the count of treated periods (1, 2, ...), or a `Shape`.
+    """
+    elapsed = np.arange(1, len(periods) - n_pre + 1)
+    if isinstance(effect, str):
+        check_choice("shape", effect, tuple(_POWERS))
+        effect = elapsed ** _POWERS[effect]
+    elif isinstance(effect, pd.Series):
+        effect = effect.reindex(periods[n_pre:])
+    elif callable(effect):
+        effect = [effect(int(k)) for k in elapsed]
+    values = np.asarray(effect, dtype=float)
+    if values.shape not in ((), elapsed.shape) or not np.isfinite(values).all():
+        raise ValueError(
+            f"An effect must be finite, and be one number or one for each of the {len(elapsed)} "
+            "treated periods. A Series must be indexed by those periods."
+        )
+    return np.concatenate((np.zeros(n_pre), np.broadcast_to(values, elapsed.shape)))

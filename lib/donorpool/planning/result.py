@@ -17,7 +17,7 @@ from ..errors import NotApplicableError, PanelError, check_choice, listing, mute
 from ..estimators.catalog import ESTIMATORS
 from ..estimators.refitting import spaced
 from ..files import relative_path, write_atomically
-from ..inference.choice import infer
+from ..inference.procedures import infer
 from ..inference.result import Alternative, Inference
 from ..inference.rolling import first_held_out, periods_needed
 from ..panel import Panel, name_key

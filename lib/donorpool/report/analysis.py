@@ -14,8 +14,8 @@ from ..diagnostics.checks import cautions
 from ..diagnostics.refits import leave_one_out
 from ..errors import InferenceWarning, NotApplicableError, PanelError, muted
 from ..estimators.fit import Fit
-from ..inference.choice import infer
 from ..inference.placebo_test import PlaceboTest
+from ..inference.procedures import infer
 from ..inference.ranks import comparable_placebos, rank_placebos
 from ..inference.result import Inference
 from ..inference.sensitivity import Sensitivity

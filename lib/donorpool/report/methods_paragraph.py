@@ -7,7 +7,7 @@ from importlib.metadata import version
 
 from ..display import number, union
 from ..errors import NotApplicableError, listing
-from ..inference.choice import DEFAULT
+from ..inference.procedures import DEFAULT
 from ..inference.result import Inference
 from ..panel import as_list
 from ..periods import label

@@ -9,7 +9,7 @@ from typing import Any
 
 from .. import datasets
 from ..errors import check_choice, check_count, check_level
-from ..inference.choice import PROCEDURES
+from ..inference.procedures import PROCEDURES
 from ..inference.result import ALTERNATIVES
 from ..panel import Panel, as_list
 from ..reading import read_panel

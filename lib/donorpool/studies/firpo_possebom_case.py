@@ -13,10 +13,10 @@ import pandas as pd
 from ..errors import NotApplicableError, check_level, muted
 from ..estimators.adh import NestedFit, Predictor, adh
 from ..estimators.fit import Fit
-from ..inference.nulls import effect_path
 from ..inference.placebo import placebo
 from ..inference.placebo_test import PlaceboTest
 from ..inference.sensitivity import Sensitivity
+from ..inference.statistics import effect_path
 from ..panel import MIN_DONORS, MIN_PRE_PERIODS, Panel, as_list
 from ..solvers.nested import DEFAULT_BUDGET
 

@@ -13,7 +13,7 @@ from numpy.random import Generator
 from ..arrays import Floats
 from ..estimators.sdid_weights import Weighting, balance
 from ..estimators.two_way import two_way
-from ..inference.block_jackknife import block_jackknife
+from ..inference.standard_errors import block_jackknife
 from .cells import Cell, Table, rate
 from .processes import arma
 from .runner import Runner, stream

@@ -16,7 +16,7 @@ from ..estimators.fit import Fit
 from ..estimators.regression import did, sc
 from ..estimators.sdid import Adjust, sdid
 from ..estimators.two_way import projected_slopes
-from ..inference.choice import infer
+from ..inference.procedures import infer
 from ..inference.standard_errors import standard_error
 from ..panel import MIN_PRE_PERIODS, Panel
 from .sdid_cells import METHODS

@@ -1,24 +1,34 @@
-"""One interval and p-value for any fit, by the default procedure or by a named one."""
+"""`infer`, and the registry of the procedures that it can run on any fit."""
 
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from typing import Literal, get_args
 
 import numpy as np
 
-from ..errors import check_choice, check_level
+from ..errors import NotApplicableError, check_choice, check_level, muted
 from ..estimators.fit import Fit
 from ..estimators.staggered import event_sums
+from ..panel import MIN_DONORS
 from .conformal import conformal
 from .end_of_sample import end_of_sample
+from .hcw import hcw_interval
 from .placebo_t import placebo_t
-from .published import published
 from .ranks import comparable_placebos, rank_placebos
-from .result import ALTERNATIVES, Alternative, Inference, normal_test, t_table
+from .result import (
+    ALTERNATIVES,
+    Alternative,
+    Inference,
+    check_resolution,
+    normal_test,
+    pieces_notes,
+    t_table,
+)
 from .rolling import rolling
-from .standard_errors import standard_errors
+from .standard_errors import Method, standard_error, standard_errors
 from .subsampling import subsample
 
 Procedure = Literal[
@@ -141,11 +151,11 @@ def infer(
         result = end_of_sample(fit, level, alternative=alternative)
     else:
         method = procedure.removesuffix("_se")
-        result = _from_standard_errors(fit, level, method, draws, seed, by_period, alternative)
+        result = t_interval(fit, level, method, draws, seed, by_period, alternative)
     return replace(result, notes=(*result.notes, _ASSUMES[procedure]))
 
 
-def _from_standard_errors(
+def t_interval(
     fit: Fit,
     level: float,
     method: str,
@@ -170,4 +180,68 @@ def _from_standard_errors(
         *normal_test(fit.att, widen * error, level, df, alternative),
         standard_error=widen * error,
         _periods=t_table(fit, widen * path_errors, dfs, level, alternative) if by_period else None,
+    )
+
+
+def published(
+    fit: Fit,
+    level: float = 0.95,
+    *,
+    alternative: Alternative = "two-sided",
+    draws: int | None = None,
+    seed: int = 0,
+) -> Inference:
+    """`infer(fit, procedure="published")`. The result's `method` names the procedure."""
+    if fit.supports.fixed_weights or fit.panel.staggered:
+        return normal_interval(fit, level, alternative, draws, seed)
+    if fit.supports.subsampling and fit.model and fit.model.constraint != "simplex":
+        with suppress(NotApplicableError):  # too few periods, which leaves the placebos
+            if fit.model.constraint == "none" and alternative == "two-sided":
+                return hcw_interval(fit, level)
+            return subsample(fit, level=level, seed=seed, alternative=alternative)
+    return abadie_ranks(fit, level, alternative, draws, seed)
+
+
+def normal_interval(
+    fit: Fit, level: float, alternative: str, draws: int | None, seed: int
+) -> Inference:
+    """The placebo standard error, or the bootstrap's where placebos would leave too few donors."""
+    n_treated, n_donors = len(fit.panel.treated_rows), len(fit.panel.donor_rows)
+    crowded = n_treated > 1 and n_donors < n_treated + MIN_DONORS
+    method: Method = "bootstrap" if crowded else "placebo"
+    error = standard_error(fit, method, draws=draws, seed=seed)
+    return Inference(
+        f"{method.capitalize()} standard error of Arkhangelsky et al., normal interval",
+        fit.att,
+        level,
+        *normal_test(fit.att, error, level, alternative=alternative),
+        standard_error=error,
+    )
+
+
+def abadie_ranks(
+    fit: Fit, level: float, alternative: str, draws: int | None, seed: int
+) -> Inference:
+    """Abadie's rank of the ratio of late to early RMSE, which has no sign for a one-sided test."""
+    test = comparable_placebos(fit, draws, seed)
+    if alternative != "two-sided":
+        return rank_placebos(test, level, False, alternative)
+    n = test.n_assignments
+    notes = check_resolution(n, level, f"{n - 1} placebos")
+    with muted():
+        test = test.using("rmspe", level=level)
+        found = test.confidence_set()
+    notes += (
+        "The p-value is for no effect in any period. The interval holds the constant effects that "
+        "the test accepts, which may be none.",
+        *pieces_notes(found.pieces, []),
+    )
+    return Inference(
+        f"Abadie's rank of the RMSE ratio ({test.rank} of {n})",
+        fit.att,
+        level,
+        found.interval,
+        test.p_value,
+        notes=notes,
+        _pieces=found.pieces,
     )
