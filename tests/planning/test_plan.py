@@ -47,7 +47,7 @@ def test_the_screen_is_a_ridge_regression_on_the_other_units():
     system = np.block([[X @ X.T + penalty * np.eye(5), np.ones((5, 1))], [np.ones(5), 0]])
     weights = np.linalg.solve(system, np.r_[X @ y, 1])[:5]
     expected = abs(later[group].mean() - weights @ later[others]) / values[group, 15:18].mean()
-    found = search.screened_errors([search.window(values, 15, 3, True)], np.array([group]))
+    found = search.screened_errors([search.screen(values, (15, 18), True)], np.array([group]))
     assert found == pytest.approx([expected])
 
 

@@ -15,7 +15,7 @@ from ..estimators.catalog import ESTIMATORS, compared
 from ..estimators.fit import Fit
 from ..estimators.refitting import REFUSALS, Window, in_time_windows
 from ..inference.placebo_t import Placebos, Spread, refit_groups, spread, spread_of
-from ..inference.procedures import DEFAULT, PROCEDURES, Procedure, infer
+from ..inference.procedures import DEFAULT, infer, resolved
 from ..inference.result import normal_test
 from ..inference.rolling import degrees_of_freedom
 from ..panel import MIN_DONORS, MIN_PRE_PERIODS, Panel, as_list, find
@@ -42,7 +42,7 @@ def backtest(
     estimators: Mapping[str, Estimator | str] | Sequence[Estimator | str] | None = None,
     level: float = 0.95,
     *,
-    procedure: Procedure = "auto",
+    procedure: str = "auto",
     exposed: Any = (),
     dates: int = 3,
     units: int = 40,
@@ -95,8 +95,7 @@ def backtest(
     """
     units = max(check_count("units", units, 2), math.ceil(1 / check_level(level)))
     check_count("dates", dates)
-    check_choice("procedure", procedure, PROCEDURES)
-    procedure = DEFAULT if procedure == "auto" else procedure
+    procedure = resolved(procedure)
     clean = np.setdiff1d(panel.donor_rows, find(exposed, panel.units, "unit"))
     panel = blinded(panel, clean)
     designs = placebo_dates(panel, clean, dates, units, seed)
@@ -116,14 +115,14 @@ def backtest(
 def _named(
     given: Mapping[str, Estimator | str] | Sequence[Estimator | str],
 ) -> dict[str, Estimator]:
-    def resolved(estimator: Any) -> Estimator:
+    def function(estimator: Any) -> Estimator:
         if callable(estimator):
             return estimator
         check_choice("estimators", estimator, tuple(ESTIMATORS))
         return ESTIMATORS[estimator]
 
     if isinstance(given, Mapping):
-        return {name: resolved(estimator) for name, estimator in given.items()}
+        return {name: function(estimator) for name, estimator in given.items()}
     named: dict[str, Estimator] = {}
     for each in as_list(given):
         name = stem = getattr(getattr(each, "func", each), "__name__", str(each))
@@ -131,7 +130,7 @@ def _named(
         while name in named:  # as two lambdas are
             copies += 1
             name = f"{stem} ({copies})"
-        named[name] = resolved(each)
+        named[name] = function(each)
     return named
 
 
@@ -156,7 +155,7 @@ def _scores(
     fit: Fit,
     designs: list[Date],
     clean: Ints,
-    procedure: Procedure,
+    procedure: str,
     level: float,
     units: int,
     seed: int,
@@ -197,7 +196,7 @@ def _interval(
     fit: Fit,
     own: bool,
     placebos: Placebos,
-    procedure: Procedure,
+    procedure: str,
     level: float,
     draws: int,
     seed: int,

@@ -80,7 +80,7 @@ class Weighting(NamedTuple):
 
     def penalty(self, omega: Floats, lam: Floats) -> float:
         """The ridge penalty that "2021" or "uniform" weights incur."""
-        return (self.unit_tuning or 0) * (omega @ omega) + (self.time_tuning or 0) * (lam @ lam)
+        return float((self.unit_tuning or 0) * omega @ omega + (self.time_tuning or 0) * lam @ lam)
 
     def model(self, n_treated: int, n_pre: int) -> Model | None:
         """The regression that conformal inference refits in place of the unit weights."""

@@ -27,7 +27,7 @@ from ..estimators.refitting import (
 )
 from ..estimators.staggered import cohort_fits
 from ..panel import MIN_DONORS, MIN_PRE_PERIODS
-from .result import Inference, normal_test, t_table
+from .result import Inference, Request, t_inference
 
 DRAWS, IN_TIME_PLACEBOS = 200, 8
 # Errors grow less than in proportion to the early RMSE, which is itself a noisy measure.
@@ -66,21 +66,12 @@ def _larger(donors: Floats, nearest: Floats, earlier: Floats) -> Floats:
     return np.maximum(np.hypot(_rms(donors), _rms(nearest)), _rms(earlier))
 
 
-def placebo_t(
-    fit: Fit, level: float, draws: int | None, seed: int, by_period: bool, alternative: str
-) -> Inference:
+def placebo_t(fit: Fit, request: Request) -> Inference:
     """See `infer`."""
-    found = spread(fit, draws, seed)
-    error, df = found.standard_error, found.df
-    return Inference(
-        f"Placebos on donors and earlier dates, t with {df} degrees of freedom",
-        fit.att,
-        level,
-        *normal_test(fit.att, error, level, df, alternative),
-        standard_error=error,
-        notes=(_explained(found),),
-        _periods=t_table(fit, found.path_errors, df, level, alternative) if by_period else None,
-    )
+    found = spread(fit, request.draws, request.seed)
+    errors = found.standard_error, found.df, found.path_errors
+    method = "Placebos on donors and earlier dates"
+    return t_inference(method, fit, request, *errors, notes=(_explained(found),))
 
 
 def spread(fit: Fit, draws: int | None = None, seed: int = 0) -> Spread:

@@ -15,6 +15,7 @@ from .placebo_test import PlaceboTest
 from .result import (
     Inference,
     Pieces,
+    Request,
     check_resolution,
     joined,
     period_table,
@@ -91,10 +92,10 @@ def _accepted(starts: Floats, ends: Floats, n_rows: int, alpha: float) -> Pieces
     return joined(edges[order], counts >= math.floor(alpha * n_rows))  # the row itself is one more
 
 
-def rank_placebos(
-    test: PlaceboTest, level: float, by_period: bool = True, alternative: str = "two-sided"
-) -> Inference:
-    """The interval and p-value for the mean effect, and for each period."""
+def rank_placebos(fit: Fit, request: Request) -> Inference:
+    """The "placebo" procedure: the rank of the mean gap over the pre-treatment RMSE."""
+    level, alternative, by_period, draws, seed = request
+    test = comparable_placebos(fit, draws, seed)
     post = test.paths[:, test.rule.n_pre :]
     columns = [post.mean(axis=1), *(post.T if by_period else ())]
     found = [
@@ -120,3 +121,22 @@ def rank_placebos(
         _periods=period_table(periods, post[0], verdicts) if by_period else None,
         _pieces=pieces,
     )
+
+
+def abadie_ranks(fit: Fit, request: Request) -> Inference:
+    """Abadie's rank of the post/pre RMSPE ratio, which has no sign for a one-sided test."""
+    if request.alternative != "two-sided":
+        return rank_placebos(fit, request._replace(by_period=False))
+    test, level = comparable_placebos(fit, request.draws, request.seed), request.level
+    notes = check_resolution(test.n_assignments, level, f"{test.n_assignments - 1} placebos")
+    with muted():
+        test = test.using("rmspe", level=level)
+        found = test.confidence_set()
+    notes += (
+        "The p-value is for no effect in any period. The interval holds the constant effects that "
+        "the test accepts, which may be none.",
+        *pieces_notes(found.pieces, []),
+    )
+    name = f"Abadie's rank of the RMSE ratio ({test.rank} of {test.n_assignments})"
+    verdict = found.interval, test.p_value
+    return Inference(name, fit.att, level, *verdict, notes=notes, _pieces=found.pieces)

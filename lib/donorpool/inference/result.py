@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Literal, TypeVar, get_args
+from typing import Literal, NamedTuple, TypeVar, get_args
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,16 @@ ALTERNATIVES = get_args(Alternative)
 Verdict = tuple[tuple[float, float], float]
 Pieces = tuple[tuple[float, float], ...]
 _Signed = TypeVar("_Signed", float, Floats)
+
+
+class Request(NamedTuple):
+    """What `infer` was asked for. Every procedure in its registry takes a fit and this."""
+
+    level: float = 0.95
+    alternative: Alternative = "two-sided"
+    by_period: bool = True
+    draws: int | None = None
+    seed: int = 0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -194,23 +204,33 @@ def period_table(index: pd.Index, estimates: Floats, verdicts: list[Verdict]) ->
     return pd.DataFrame(rows, index, ["effect", "low", "high", "p_value"])
 
 
-def t_table(
-    fit: Fit, errors: Floats, dfs: Floats | float, level: float, alternative: str
-) -> pd.DataFrame:
-    """Student's t for each treated period, or for a staggered fit each event time.
+def t_inference(
+    method: str,
+    fit: Fit,
+    request: Request,
+    error: float,
+    df: float,
+    path_errors: Floats,
+    path_dfs: Floats | None = None,
+    notes: tuple[str, ...] = (),
+) -> Inference:
+    """Student's t for the ATT, and for each treated period or, if staggered, each event time.
 
-    `errors` and `dfs` run over event times -T to T-1.
+    `path_errors` and `path_dfs` run over event times -T to T-1.
     """
-    if fit.panel.staggered:
-        effects = fit.events["effect"]
-        times = effects.index.to_numpy()
-    else:
-        effects, times = fit.gap.iloc[fit.panel.n_pre :], np.arange(fit.panel.n_post)
-    at = times + len(fit.path)
-    rows = zip(effects, errors[at], np.broadcast_to(dfs, errors.shape)[at], strict=True)
-    verdicts = [normal_test(effect, error, level, df, alternative) for effect, error, df in rows]
-    table = period_table(effects.index, effects.to_numpy(), verdicts)
-    return table.assign(standard_error=errors[at])
+    level, alternative, table = request.level, request.alternative, None
+    if request.by_period:
+        events = fit.events["effect"]
+        effects = events if fit.panel.staggered else fit.gap.iloc[fit.panel.n_pre :]
+        at = events.index.to_numpy()[-len(effects) :] + len(fit.path)
+        dfs = np.full(len(at), df) if path_dfs is None else path_dfs[at]
+        rows = zip(effects, path_errors[at], dfs, strict=True)
+        verdicts = [normal_test(gap, size, level, free, alternative) for gap, size, free in rows]
+        table = period_table(effects.index, effects.to_numpy(), verdicts)
+        table["standard_error"] = path_errors[at]
+    name = f"{method}, t with {df if isinstance(df, int) else f'{df:.3g}'} degrees of freedom"
+    verdict = normal_test(fit.att, error, level, df, alternative)
+    return Inference(name, fit.att, level, *verdict, 0.0, error, notes, table)
 
 
 def check_resolution(n_ranks: int, level: float, source: str) -> tuple[str, ...]:

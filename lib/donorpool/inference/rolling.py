@@ -17,7 +17,7 @@ from ..errors import NotApplicableError
 from ..estimators.fit import Fit
 from ..estimators.refitting import Window, in_time_gaps, in_time_windows
 from ..panel import Scale
-from .result import Inference, normal_test, t_table
+from .result import Inference, Request, t_inference
 
 MOST_STARTS = 40
 LEAST_WINDOWS, LEAST_PERIODS = 3, 12
@@ -72,7 +72,7 @@ def typical_error(gaps: Floats) -> float:
     return float(np.sqrt(np.mean(gaps.mean(axis=1) ** 2)))
 
 
-def rolling(fit: Fit, level: float, by_period: bool, alternative: str) -> Inference:
+def rolling(fit: Fit, request: Request) -> Inference:
     """See `infer`."""
     panel = fit.panel
     n_pre, duration = panel.n_pre, panel.n_post
@@ -89,12 +89,6 @@ def rolling(fit: Fit, level: float, by_period: bool, alternative: str) -> Infere
     error, df = typical_error(gaps), degrees_of_freedom(n_pre, duration)
     path_errors = np.zeros(2 * len(fit.path))
     path_errors[len(fit.path) :][:duration] = np.sqrt(np.mean(gaps**2, axis=0))
-    return Inference(
-        f"Rolling placebos on the treated units, t with {df:.3g} degrees of freedom",
-        fit.att,
-        level,
-        *normal_test(fit.att, error, level, df, alternative),
-        standard_error=error,
-        notes=(f"At {len(windows)} earlier starts the estimate errs by about {number(error)}.",),
-        _periods=t_table(fit, path_errors, df, level, alternative) if by_period else None,
-    )
+    note = f"At {len(windows)} earlier starts the estimate errs by about {number(error)}."
+    method = "Rolling placebos on the treated units"
+    return t_inference(method, fit, request, error, df, path_errors, notes=(note,))

@@ -15,6 +15,7 @@ from ..estimators.refitting import DEFAULT_DRAWS, others, reassigned, reassignme
 from ..estimators.staggered import cohort_fits, event_sums
 from ..estimators.two_way import TwoWay, two_way
 from ..panel import MIN_DONORS
+from .result import Inference, Request, normal_test, t_inference
 
 Method = Literal["placebo", "jackknife", "hc3", "bootstrap", "block_jackknife"]
 METHODS = get_args(Method)
@@ -254,3 +255,29 @@ def block_jackknife(regression: TwoWay, n_pre: int, block: int | None = None) ->
         )
     changes = np.linalg.solve(systems, pull[..., None])[..., 1, 0]
     return float(np.linalg.norm(changes))
+
+
+def t_interval(method: str, fit: Fit, request: Request) -> Inference:
+    """The interval from the "placebo", "jackknife" or "bootstrap" standard error."""
+    error, path_errors, their_mspe = standard_errors(fit, method, request.draws, request.seed)
+    n_treated, n_donors = len(fit.panel.treated_rows), len(fit.panel.donor_rows)
+    df = n_donors - 1 if method == "placebo" else min(n_donors, n_treated) - 1
+    # The placebo and bootstrap spreads divide by the count, which matters when it is small.
+    widen = 1.0 if method == "jackknife" else math.sqrt((df + 1) / df)
+    if method == "placebo" and their_mspe > 0:  # a unit that fits worse than the donors errs more
+        widen *= max(1.0, math.sqrt(fit.pre_mspe / their_mspe))
+    # Fewer units reach some event times, and their spread then has fewer degrees of freedom.
+    dfs = None if method == "placebo" else np.clip(event_sums(fit)[1] - 1, 1, df)
+    name = f"{method.capitalize()} standard error"
+    return t_inference(name, fit, request, widen * error, df, widen * path_errors, dfs)
+
+
+def normal_interval(fit: Fit, request: Request) -> Inference:
+    """The paper's own: the placebo standard error, or with too few donors the bootstrap's."""
+    n_treated, n_donors = len(fit.panel.treated_rows), len(fit.panel.donor_rows)
+    crowded = n_treated > 1 and n_donors < n_treated + MIN_DONORS
+    method: Method = "bootstrap" if crowded else "placebo"
+    error = standard_error(fit, method, draws=request.draws, seed=request.seed)
+    name = f"{method.capitalize()} standard error of Arkhangelsky et al., normal interval"
+    verdict = normal_test(fit.att, error, request.level, alternative=request.alternative)
+    return Inference(name, fit.att, request.level, *verdict, standard_error=error)

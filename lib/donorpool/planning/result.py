@@ -27,7 +27,7 @@ from .power import Design, Trials
 if TYPE_CHECKING:
     from ..plotting.style import Chart
 
-PROCEDURE: Literal["rolling"] = "rolling"
+PROCEDURE = "rolling"
 RANKING = (
     "The earlier half of the history ranks the options, and the later half measures what they "
     "detect. Picking the smallest lift would flatter it, so take the first option that suits you "

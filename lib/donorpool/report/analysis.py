@@ -16,7 +16,7 @@ from ..errors import InferenceWarning, NotApplicableError, PanelError, muted
 from ..estimators.fit import Fit
 from ..inference.placebo_test import PlaceboTest
 from ..inference.procedures import infer
-from ..inference.ranks import comparable_placebos, rank_placebos
+from ..inference.ranks import comparable_placebos
 from ..inference.result import Inference
 from ..inference.sensitivity import Sensitivity
 from ..spillovers.estimator import SpilloverFit, spillover
@@ -183,7 +183,7 @@ class Analysis:
         """The fits behind the "placebo" procedure, and the sensitivity of its p-value."""
         s = self.settings
         test = comparable_placebos(self.fit, s.draws, s.seed)
-        ranked = rank_placebos(test, s.level, by_period=False, alternative=s.alternative)
+        ranked = self.infer(self.fit, False, procedure="placebo")
         return test, Sensitivity(ranked.p_value, s.level)
 
     @side_result

@@ -9,7 +9,7 @@ from typing import Any
 
 from .. import datasets
 from ..errors import check_choice, check_count, check_level
-from ..inference.procedures import PROCEDURES
+from ..inference.procedures import PROCEDURE_NAMES, SUBSAMPLES
 from ..inference.result import ALTERNATIVES
 from ..panel import Panel, as_list
 from ..reading import read_panel
@@ -19,7 +19,7 @@ from .estimator import METHODS, check_options
 DESIGN, SHAPING, FORMAT = "the data and the treatment", "shaping", "the file's format"
 ESTIMATOR, OPTIONS, INFERENCE = "the estimator", "the estimator's options", "inference"
 GROUPS = (DESIGN, SHAPING, FORMAT, ESTIMATOR, OPTIONS, INFERENCE)
-DRAWS, SUBSAMPLES = 200, 10_000
+DRAWS = 200
 
 
 def _setting(group: str, text: str, default: Any = None, kind: type = str, shown: str = "") -> Any:
@@ -64,7 +64,7 @@ class Settings:
     exposed: Any = _list(ESTIMATOR, "donors that the treatment may have reached", "UNIT")
     method: str = _setting(ESTIMATOR, f"the headline estimator: {', '.join(METHODS)}", "sdid")
     level: float = _setting(INFERENCE, "the confidence level", 0.95, float)
-    procedure: str = _setting(INFERENCE, ", ".join(PROCEDURES), "auto")
+    procedure: str = _setting(INFERENCE, ", ".join(PROCEDURE_NAMES), "auto")
     draws: Any = _setting(
         INFERENCE, f"the most refits (default {DRAWS}, and {SUBSAMPLES} to subsample)", kind=int
     )
@@ -109,7 +109,7 @@ class Settings:
                 self, "draws", SUBSAMPLES if self.procedure == "subsample" else DRAWS
             )
         check_choice("method", self.method, tuple(METHODS))
-        check_choice("procedure", self.procedure, PROCEDURES)
+        check_choice("procedure", self.procedure, PROCEDURE_NAMES)
         check_choice("alternative", self.alternative, ALTERNATIVES)
         check_level(self.level)
         check_count("draws", self.draws, 2)
