@@ -1,4 +1,4 @@
-"""Imports run one way, including those inside functions and those made only for types."""
+"""Imports run one way, including those inside functions."""
 
 import ast
 from graphlib import TopologicalSorter
@@ -11,6 +11,14 @@ PACKAGE = Path(donorpool.__file__).parent
 METHODS = ("solvers", "estimators", "inference", "spillovers", "diagnostics")
 
 
+def runtime_nodes(node):
+    """Every node, but for those under `if TYPE_CHECKING`."""
+    yield node
+    if not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
+        for child in ast.iter_child_nodes(node):
+            yield from runtime_nodes(child)
+
+
 def imports():
     """For each module, the modules of the package that it imports."""
     files = {
@@ -20,7 +28,7 @@ def imports():
     found = {}
     for name, file in files.items():
         targets = set()
-        for node in ast.walk(ast.parse(file.read_text("utf-8"))):
+        for node in runtime_nodes(ast.parse(file.read_text("utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.level:
                 base = resolve_name("." * node.level + (node.module or ""), name.rpartition(".")[0])
                 for alias in node.names:

@@ -2,9 +2,8 @@
 
 from . import datasets
 from .diagnostics.backtest import backtest
-from .diagnostics.checks import cautions, serial_correlation
-from .diagnostics.refits import backdate, leave_one_out, match_donors, pmse
-from .diagnostics.selection import select_donors
+from .diagnostics.checks import backdate, cautions, leave_one_out, pmse, serial_correlation
+from .diagnostics.selection import match_donors, select_donors
 from .errors import (
     DataUnavailableError,
     DonorpoolWarning,

@@ -1,19 +1,23 @@
-"""Checks on one fit's residuals and design."""
+"""Checks on a fit: its residuals, its design, and refits with other dates or donors (Li, §6)."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..display import number
-from ..errors import listing
+from ..errors import NotApplicableError, PanelError, check_count, listing, muted
 from ..estimators.adh import OVERLAP_NOTE
 from ..estimators.fit import Fit
+from ..estimators.regression import msc, ols
 from ..estimators.staggered import cohort_fits
 from ..inference.subsampling import autocorrelation
-from ..periods import label
+from ..panel import MIN_DONORS, MIN_PRE_PERIODS, Panel
+from ..periods import label, position
 
 # Only checks that go with a larger error in the league are made, at these thresholds.
 POOR_FIT = 3
@@ -116,3 +120,115 @@ def _concerns(fit: Fit) -> dict[str, str]:
             'method="sdid".'
         )
     return found
+
+
+def backdate(fit: Fit, start: Any, *, keep_treated_periods: bool = False) -> Fit:
+    """Pretend that treatment began at an earlier `start`. A sound method finds no effect.
+
+    Parameters
+    ----------
+    fit : Fit
+        The fit to repeat.
+    start : period
+        The pretend first treated period.
+    keep_treated_periods : bool
+        By default the truly treated periods are cut off, so that `att` is the placebo effect.
+
+    Returns
+    -------
+    Fit
+        The same estimator, fitted on the periods before `start`.
+
+    Examples
+    --------
+    >>> import donorpool as dp
+    >>> earlier = dp.backdate(dp.did(dp.datasets.prop99()), 1985)
+    >>> earlier.panel.n_post
+    4
+    """
+    panel = fit.panel
+    return fit.refit(_earlier(panel, position(panel.periods, start), keep_treated_periods))
+
+
+def _earlier(panel: Panel, n_pre: int, keep_treated_periods: bool = False) -> Panel:
+    if not MIN_PRE_PERIODS <= n_pre < panel.n_pre:
+        raise PanelError(
+            f"An earlier start must come before {label(panel.start)}, and leave at least "
+            f"{MIN_PRE_PERIODS} periods to fit."
+        )
+    end = None if keep_treated_periods else panel.n_pre
+    return panel.assigned(panel.treated_rows, panel.donor_rows, n_pre, end)
+
+
+def leave_one_out(fit: Fit, most: int = 20) -> pd.DataFrame:
+    """The effect without each of the `most` heavily weighted donors in turn.
+
+    Parameters
+    ----------
+    fit : Fit
+        The fit to repeat.
+    most : int
+        How many donors to try. Those without weight are never tried.
+
+    Returns
+    -------
+    pandas.DataFrame
+        For each donor left out, its `weight`, and the `effect` and `pre_rmse` without it.
+
+    Examples
+    --------
+    >>> import donorpool as dp
+    >>> dp.leave_one_out(dp.sc(dp.datasets.prop99()), most=2).index.tolist()
+    ['Utah', 'Montana']
+    """
+    if len(fit.omega) <= MIN_DONORS:
+        raise NotApplicableError(f"Leaving a donor out needs more than {MIN_DONORS}. Add donors.")
+    order = np.argsort(-np.abs(fit.omega), kind="stable")[: check_count("most", most)]
+    weights = fit.weights.iloc[order[np.abs(fit.omega[order]) > 1e-9]]
+    refits = [fit.refit(fit.panel.without([donor])) for donor in weights.index]
+    return (
+        weights.rename_axis("without")
+        .to_frame()
+        .assign(
+            effect=[other.att for other in refits],
+            pre_rmse=[other.pre_mspe**0.5 for other in refits],
+        )
+    )
+
+
+def pmse(
+    panel: Panel,
+    splits: Sequence[int],
+    estimators: Mapping[str, Callable[[Panel], Fit]] | None = None,
+) -> pd.DataFrame:
+    """Mean squared prediction errors over the rest of the untreated periods (section 6.3.4).
+
+    Parameters
+    ----------
+    panel : Panel
+        The data. Its treated periods are not used.
+    splits : sequence of int
+        Each is a number of early periods to fit on.
+    estimators : dict, optional
+        Functions from a panel to a fit, by name. The default is MSC and OLS.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row per split and one column per estimator.
+
+    Examples
+    --------
+    >>> import donorpool as dp
+    >>> sales = dp.datasets.showroom()  # simulated
+    >>> panel = dp.read_panel(sales, "city", "week", "sales", "Showroom city", 91)
+    >>> dp.pmse(panel, [70, 80]).columns.tolist()
+    ['MSC', 'OLS']
+    """
+    estimators = estimators or {"MSC": msc, "OLS": ols}
+    with muted():
+        errors = {
+            name: [np.mean(estimator(_earlier(panel, n)).residuals[n:] ** 2) for n in splits]
+            for name, estimator in estimators.items()
+        }
+    return pd.DataFrame(errors, pd.Index(splits, name="periods fitted"))

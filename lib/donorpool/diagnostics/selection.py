@@ -1,4 +1,7 @@
-"""Choosing donors by an information criterion (Li 2020, section 2.2; Hsiao, Ching and Wan 2012)."""
+"""Choosing donors: by an information criterion, or by their covariates.
+
+See Li (2020), sections 2.2 and 6.3.3, and Hsiao, Ching and Wan (2012).
+"""
 
 from __future__ import annotations
 
@@ -13,6 +16,7 @@ import pandas as pd
 from ..arrays import Floats, Ints
 from ..display import Displayed, Summary
 from ..errors import NotApplicableError, check_choice, listing
+from ..estimators.regression import Names
 from ..panel import MIN_DONORS, Panel
 from ..solvers.least_squares import partial_out
 
@@ -203,3 +207,57 @@ def _losses_without(triangle: Floats) -> Floats:
     inverse = np.linalg.inv(triangle[:-1, :-1])
     slopes = inverse @ triangle[:-1, -1]
     return triangle[-1, -1] ** 2 + slopes**2 / np.sum(inverse**2, axis=1)
+
+
+def match_donors(panel: Panel, covariates: Names) -> pd.DataFrame:
+    """Choose donors by their covariates (section 6.3.3).
+
+    Donors are ordered by the summed R² of the treated unit's covariates on theirs. The leading
+    ones that give the outcome regression the highest adjusted R² are marked `selected`.
+
+    Parameters
+    ----------
+    panel : Panel
+        The data.
+    covariates : str or list of str
+        Columns that are complete for every unit.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The donors in that order, with `covariate_r2`, `adjusted_r2` and `selected`.
+
+    Examples
+    --------
+    >>> import donorpool as dp
+    >>> sales = dp.datasets.showroom()  # simulated
+    >>> panel = dp.read_panel(sales, "city", "week", "sales", "Showroom city", 91)
+    >>> table = dp.match_donors(panel, ["unemployment", "earnings"])
+    >>> matched = panel.without(table.index[~table["selected"]])
+    """
+    n_pre, donors = panel.n_pre, panel.pool
+    X = panel.covariates(covariates)[:, :, :n_pre]
+    if not len(X) or n_pre < MIN_DONORS + 2:
+        raise NotApplicableError("Matching needs covariates, and four periods before treatment.")
+    scores = _summed_r2(
+        X[:, panel.treated_rows].mean(axis=1, keepdims=True), X[:, panel.donor_rows]
+    )
+    order, y = np.argsort(-scores, kind="stable"), panel.target[None, :n_pre]
+    adjusted = np.full(len(order), np.nan)
+    for k in range(1, min(len(order), n_pre - 2) + 1):
+        adjusted[k - 1] = adjusted_r2(y, partial_out(y, donors[order[:k], :n_pre], True), k)
+    best = MIN_DONORS + np.nanargmax(adjusted[MIN_DONORS - 1 :])
+    columns = {"covariate_r2": scores[order], "adjusted_r2": adjusted}
+    return pd.DataFrame(columns | {"selected": np.arange(len(order)) < best}, panel.donors[order])
+
+
+def _summed_r2(own: np.ndarray, theirs: np.ndarray) -> np.ndarray:
+    """Each donor's squared correlations with the treated unit, summed over the covariates."""
+    own, theirs = partial_out(own, None, True), partial_out(theirs, None, True)
+    sizes = np.sum(own**2, axis=2) * np.sum(theirs**2, axis=2)
+    return np.sum(np.sum(own * theirs, axis=2) ** 2 / np.where(sizes > 0, sizes, 1), axis=0)
+
+
+def adjusted_r2(target: np.ndarray, residuals: np.ndarray, n_slopes: int) -> float:
+    """The adjusted R² of a regression with an intercept."""
+    return float(1 - np.sum(residuals**2) / (target.size - n_slopes - 1) / target.var(ddof=1))

@@ -19,7 +19,7 @@ from ..solvers.batch import target_residuals
 from ..solvers.least_squares import Solution, partial_out, solve
 
 if TYPE_CHECKING:
-    from ..plotting.style import Chart
+    from ..plotting.charts import Chart
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,8 +14,20 @@ from scipy.special import ndtr, ndtri
 from ..arrays import Floats
 from ..display import percent
 from ..errors import check_level
-from ..plotting.plots import dots, lines, positions
-from ..plotting.style import BLACK, BLUE, COLOURS, GREY, MARKERS, RED, Chart, axis_label, canvas
+from ..plotting.charts import (
+    BLACK,
+    BLUE,
+    COLOURS,
+    GREY,
+    MARKERS,
+    RED,
+    Chart,
+    axis_label,
+    canvas,
+    dots,
+    lines,
+    positions,
+)
 
 
 def line_panels(

@@ -15,8 +15,19 @@ from ..estimators.fit import Fit
 from ..inference.confidence_sets import ConfidenceRegion
 from ..inference.placebo_test import PlaceboTest
 from ..inference.sensitivity import Sensitivity
-from ..plotting.plots import frame, lines, positions
-from ..plotting.style import BLACK, BLUE, COLOURS, GREY, RED, Chart, canvas, short
+from ..plotting.charts import (
+    BLACK,
+    BLUE,
+    COLOURS,
+    GREY,
+    RED,
+    Chart,
+    canvas,
+    frame,
+    lines,
+    positions,
+    short,
+)
 from ..studies.firpo_possebom_case import quadratic_fit
 
 

@@ -9,8 +9,7 @@ from matplotlib.ticker import NullFormatter
 
 from ..estimators.fit import Fit
 from ..periods import label
-from ..plotting.plots import lines, positions
-from ..plotting.style import BLACK, GREY, RED, Chart, canvas, legend_above
+from ..plotting.charts import BLACK, GREY, RED, Chart, canvas, legend_above, lines, positions
 from ..studies.cells import Table
 from ..studies.li_claims import Tables, values
 from .drawings import line_panels

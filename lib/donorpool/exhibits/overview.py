@@ -14,7 +14,7 @@ from IPython.display import display
 from .. import resources
 from ..display import Summary
 from ..files import relative_path
-from ..plotting.style import BLUE, COLOURS, GREY, RED, Chart, canvas
+from ..plotting.charts import BLUE, COLOURS, GREY, RED, Chart, canvas
 from .claims import COLUMNS as CLAIM_COLUMNS
 from .claims import show_table
 from .saving import say

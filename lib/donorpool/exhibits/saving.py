@@ -18,7 +18,7 @@ from PIL import Image
 from ..display import Summary
 from ..errors import NotApplicableError
 from ..files import write_atomically
-from ..plotting.style import Chart
+from ..plotting.charts import Chart
 from ..studies.cells import Claim
 from . import scoring
 from .claims import claims_table, show_table

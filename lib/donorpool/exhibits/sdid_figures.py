@@ -8,8 +8,7 @@ import pandas as pd
 from matplotlib.ticker import NullLocator
 
 from ..estimators.fit import Fit
-from ..plotting.plots import dots, lines
-from ..plotting.style import Chart, axis_label, short
+from ..plotting.charts import Chart, axis_label, dots, lines, short
 from .case import Case
 from .drawings import against_diagonal, line_panels
 

@@ -26,7 +26,7 @@ from .sensitivity import Sensitivity, tilted
 from .statistics import Custom, Shape, Statistic, StatisticName, at_least, effect_path
 
 if TYPE_CHECKING:
-    from ..plotting.style import Chart
+    from ..plotting.charts import Chart
 
 OWN_ESTIMATOR = ("difference", "did")
 Scenario = Literal["worst", "best"]

@@ -25,7 +25,7 @@ from ..periods import following, label, position
 from .power import Design, Trials
 
 if TYPE_CHECKING:
-    from ..plotting.style import Chart
+    from ..plotting.charts import Chart
 
 PROCEDURE = "rolling"
 RANKING = (
@@ -106,7 +106,7 @@ class Plan(ReadOnlyArrays, Displayed):
         The duration plot is for the option's detectable lift. The fit has a pretend start, one
         duration before the history ends.
         """
-        from ..plotting.plots import power_curve
+        from ..plotting.charts import power_curve
 
         check_choice("kind", kind, ("lift", "duration", "fit"))
         design, history = self._design(option), self._trials.history

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -11,41 +11,14 @@ import pandas as pd
 from ..arrays import Floats
 from ..display import percent
 from ..errors import NotApplicableError, check_choice
-from ..panel import Panel
-from .plots import dots, frame, lines, positions
-from .style import BLACK, BLUE, GREY, Chart, canvas, legend_above
+from .charts import BLACK, BLUE, GREY, Chart, canvas, dots, frame, legend_above, lines, positions
+
+if TYPE_CHECKING:
+    from ..estimators.fit import Fit
+    from ..inference.result import Inference
+    from ..panel import Panel
 
 MOST_LINES, MOST_POINTS = 200, 50_000  # more are a grey mass, and slow to draw
-
-
-class Fitted(Protocol):
-    """What the plots read from a `Fit`."""
-
-    @property
-    def panel(self) -> Panel: ...
-    @property
-    def method(self) -> str: ...
-    @property
-    def weights(self) -> pd.Series: ...
-    @property
-    def observed(self) -> pd.Series: ...
-    @property
-    def counterfactual(self) -> pd.Series: ...
-    @property
-    def gap(self) -> pd.Series: ...
-    @property
-    def events(self) -> pd.DataFrame: ...
-
-
-class Intervals(Protocol):
-    """What the plots read from an `Inference`."""
-
-    @property
-    def method(self) -> str: ...
-    @property
-    def level(self) -> float: ...
-    @property
-    def by_period(self) -> pd.DataFrame | None: ...
 
 
 def unit_name(panel: Panel, name: object) -> str:
@@ -58,7 +31,7 @@ def _treated_name(panel: Panel) -> str:
     return unit_name(panel, panel.treated[0]) if n == 1 else f"Mean of {n} treated units"
 
 
-def plot_fit(fit: Fitted, kind: str, ylabel: str | None, ax: Any) -> Chart:
+def plot_fit(fit: Fit, kind: str, ylabel: str | None, ax: Any) -> Chart:
     """See `Fit.plot`."""
     check_choice("kind", kind, ("paths", "gap", "weights"))
     panel = fit.panel
@@ -74,12 +47,12 @@ def plot_fit(fit: Fitted, kind: str, ylabel: str | None, ax: Any) -> Chart:
     return lines(_paths(fit), ylabel or panel.outcome, start=panel.start, ax=ax)
 
 
-def _paths(fit: Fitted) -> pd.DataFrame:
+def _paths(fit: Fit) -> pd.DataFrame:
     names = [_treated_name(fit.panel), f"Counterfactual ({fit.method})"]
     return pd.concat([fit.observed, fit.counterfactual], axis=1).set_axis(names, axis=1)
 
 
-def plot_block_means(fit: Fitted, size: int) -> Chart:
+def plot_block_means(fit: Fit, size: int) -> Chart:
     """The paths as means of `size` periods, for a long series. No block straddles the start."""
     panel = fit.panel
     blocks = (np.arange(len(panel.periods)) - panel.starts.min()) // size
@@ -146,9 +119,7 @@ def plot_placebos(gaps: pd.DataFrame, ylabel: str, start: Any, ax: Any) -> Chart
     return _one_among_many(gaps, "Placebos", ylabel, start, True, ax)
 
 
-def plot_effects(
-    fit: Fitted, result: Intervals, ylabel: str | None = None, ax: Any = None
-) -> Chart:
+def plot_effects(fit: Fit, result: Inference, ylabel: str | None = None, ax: Any = None) -> Chart:
     """The gap in every period, or the event study, with pointwise intervals.
 
     Parameters

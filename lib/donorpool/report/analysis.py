@@ -10,8 +10,7 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
-from ..diagnostics.checks import cautions
-from ..diagnostics.refits import leave_one_out
+from ..diagnostics.checks import cautions, leave_one_out
 from ..errors import InferenceWarning, NotApplicableError, PanelError, muted
 from ..estimators.fit import Fit
 from ..inference.placebo_test import PlaceboTest
@@ -19,8 +18,7 @@ from ..inference.procedures import infer
 from ..inference.ranks import comparable_placebos
 from ..inference.result import Inference
 from ..inference.sensitivity import Sensitivity
-from ..spillovers.estimator import SpilloverFit, spillover
-from ..spillovers.exposure import build_structure
+from ..spillovers.estimator import SpilloverFit, build_structure, spillover
 from . import wording
 from .checklist import Check, checklist
 from .comparison import backtest_each, compare, side_estimators

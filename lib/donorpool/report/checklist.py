@@ -5,14 +5,16 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from ..diagnostics.checks import concerns
 from ..display import number
 from ..errors import NotApplicableError
 from ..periods import label
-from .findings import Findings
 from .wording import backtest_warnings, coverage_words, failure, p_words, published_words, rejects
+
+if TYPE_CHECKING:
+    from .analysis import Analysis
 
 Outcome = tuple[bool, str]  # whether the check passed, and the evidence
 
@@ -26,7 +28,7 @@ class Check:
     evidence: str
 
 
-def checklist(found: Findings) -> list[Check]:
+def checklist(found: Analysis) -> list[Check]:
     """Every check. One that cannot be run says why."""
     checks = []
     for question, run in _QUESTIONS.items():
@@ -38,7 +40,7 @@ def checklist(found: Findings) -> list[Check]:
     return checks
 
 
-def _limit(found: Findings) -> float:
+def _limit(found: Analysis) -> float:
     """A change that matters: half the effect, or the margin of error if no effect was found."""
     effect, result = found.fit.att, found.result
     limit = max(abs(effect) / 2, found.panel.rounding)
@@ -48,20 +50,20 @@ def _limit(found: Findings) -> float:
     return max(limit, min(margins, default=0.0))
 
 
-def _data(found: Findings) -> Outcome:
+def _data(found: Analysis) -> Outcome:
     if found.panel.cautions:
         return False, "See the caution beside the result."
     return True, "No donor looks like a total or a stray column."
 
 
-def _fit(found: Findings) -> Outcome:
+def _fit(found: Analysis) -> Outcome:
     doubts = [f"{heading}: {detail}" for heading, detail in concerns(found.fit).items()]
     doubts += found.fit.summary().notes
     error = f"Before treatment it errs by about {number(found.fit.pre_mspe**0.5, 3)}."
     return not doubts, " ".join(doubts) or error
 
 
-def _published(found: Findings) -> Outcome:
+def _published(found: Analysis) -> Outcome:
     theirs = found.published()
     if found.result is None or theirs is found.result:
         raise NotApplicableError("There is no second procedure to compare it with.")
@@ -70,14 +72,14 @@ def _published(found: Findings) -> Outcome:
     return True, f"It gives {p_words(theirs)}."
 
 
-def _earlier_start(found: Findings) -> Outcome:
+def _earlier_start(found: Analysis) -> Outcome:
     earlier = found.backdated()
     evidence = f"A pretend start in {label(earlier.panel.start)} gives {number(earlier.att, 3)}."
     limit = _limit(found)
     return abs(earlier.att) <= limit, f"{evidence} Over {number(limit, 3)} in size would fail."
 
 
-def _one_donor(found: Findings) -> Outcome:
+def _one_donor(found: Analysis) -> Outcome:
     effects = found.without_each_donor()["effect"]
     moves = (effects - found.fit.att).abs()
     donor = moves.idxmax()
@@ -85,7 +87,7 @@ def _one_donor(found: Findings) -> Outcome:
     return moves.max() <= _limit(found), evidence
 
 
-def _other_estimators(found: Findings) -> Outcome:
+def _other_estimators(found: Analysis) -> Outcome:
     others = found.side_by_side()[0]["effect"].drop(found.settings.method)
     if others.empty:
         raise NotApplicableError("No other estimator applies.")
@@ -97,7 +99,7 @@ def _other_estimators(found: Findings) -> Outcome:
     return 2 * close >= len(others), evidence
 
 
-def _backtest(found: Findings) -> Outcome:
+def _backtest(found: Analysis) -> Outcome:
     own = found.backtest().loc[found.settings.method]
     if not own["intervals"]:
         raise NotApplicableError(own["note"] or "No pretend treatment had an interval.")
@@ -105,7 +107,7 @@ def _backtest(found: Findings) -> Outcome:
     return not warnings, " ".join([coverage_words(own), *warnings])
 
 
-_QUESTIONS: dict[str, Callable[[Findings], Outcome]] = {
+_QUESTIONS: dict[str, Callable[[Analysis], Outcome]] = {
     "Are the data what they seem?": _data,
     "Is the fit sound?": _fit,
     "Does the published test agree?": _published,

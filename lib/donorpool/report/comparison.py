@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -17,9 +17,11 @@ from ..estimators.augmented import augmented
 from ..estimators.catalog import compared
 from ..estimators.fit import Fit
 from ..panel import Panel, as_list
-from .findings import Findings
 from .settings import OPTIONS
 from .wording import failure
+
+if TYPE_CHECKING:
+    from .analysis import Analysis
 
 COLUMNS = ["effect", "low", "high", "p_value", "pre_rmse"]
 # Above this many cells times early periods, full inference for every estimator takes too long.
@@ -45,7 +47,7 @@ def side_estimators(panel: Panel, method: str) -> dict[str, Callable[[Panel], Fi
     return estimators
 
 
-def compare(found: Findings) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
+def compare(found: Analysis) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
     """The results, the weights, and remarks. An estimator that fails is one of the remarks."""
     method, draws = found.settings.method, found.settings.draws
     if is_large(found.panel) and found.settings.procedure != "subsample":
@@ -80,7 +82,7 @@ def compare(found: Findings) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
     return table, ordered, notes
 
 
-def backtest_each(found: Findings) -> pd.DataFrame:
+def backtest_each(found: Analysis) -> pd.DataFrame:
     """The backtest, one estimator at a time, so that one's failure is a note in its own row."""
     s, rows = found.settings, {}
     options: dict[str, Any] = {

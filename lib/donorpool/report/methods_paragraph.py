@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from contextlib import suppress
 from importlib.metadata import version
+from typing import TYPE_CHECKING
 
 from ..display import number, union
 from ..errors import NotApplicableError, listing
@@ -12,8 +13,10 @@ from ..inference.result import Inference
 from ..panel import as_list
 from ..periods import label
 from .effects import PERCENT
-from .findings import Findings
 from .wording import interval_name, p_words, procedure_name, result_words, signed_percent
+
+if TYPE_CHECKING:
+    from .analysis import Analysis
 
 _JASA = "Journal of the American Statistical Association"
 ABADIE, ANDREWS, SDID = "Abadie et al. 2010", "Andrews 2003", "Arkhangelsky et al. 2021"
@@ -75,7 +78,7 @@ PROCEDURES = {
 }
 
 
-def methods_paragraph(found: Findings) -> tuple[str, list[str]]:
+def methods_paragraph(found: Analysis) -> tuple[str, list[str]]:
     """The paragraph, and the works that it cites."""
     sentences = [*_data(found), *_estimator(found), *_results(found)]
     text = " ".join([*sentences, f"We used donorpool {version('donorpool')}."])
@@ -86,7 +89,7 @@ def _count(n: int, noun: str) -> str:
     return f"{n} {noun}" if n == 1 else f"{n} {noun}s"
 
 
-def _data(found: Findings) -> list[str]:
+def _data(found: Analysis) -> list[str]:
     panel, settings = found.panel, found.settings
     starts = panel.periods[panel.starts[panel.treated_rows]]
     when = f"with period {label(panel.start)}"
@@ -115,7 +118,7 @@ def _data(found: Findings) -> list[str]:
     return sentences + ([gaps[settings.missing]] if settings.missing in gaps else [])
 
 
-def _estimator(found: Findings) -> list[str]:
+def _estimator(found: Analysis) -> list[str]:
     settings = found.settings
     described = DESCRIPTIONS.get(settings.method, f"donorpool's {found.fit.method} estimator")
     sentences = [f"We estimate the average effect on the treated by {described}."]
@@ -144,7 +147,7 @@ def _procedure(result: Inference) -> str:
     return f"{name}; see {cited}" if cited else name
 
 
-def _results(found: Findings) -> list[str]:
+def _results(found: Analysis) -> list[str]:
     effects, result = found.effects()["effect"], found.result
     share = f", or {signed_percent(effects[PERCENT])}" if PERCENT in effects else ""
     sentences = [f"The estimate is {number(found.fit.att)}{share}."]

@@ -15,8 +15,8 @@ from ..display import Summary, html_text, number
 from ..errors import NotApplicableError
 from ..exhibits.saving import Exhibits, say
 from ..exhibits.tables import csv_text, latex_table
+from ..plotting.charts import Chart
 from ..plotting.fits import plot_block_means, plot_path
-from ..plotting.style import Chart
 from . import wording
 from .analysis import Analysis
 from .effects import MEAN, PERCENT, TOTAL, running_effect

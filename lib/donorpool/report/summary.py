@@ -6,20 +6,22 @@ import json
 import math
 from collections.abc import Callable
 from importlib.metadata import version
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..errors import NotApplicableError
 from ..files import sha256
 from ..inference.result import Inference
 from ..periods import label
 from .effects import PERCENT, TOTAL
-from .findings import Findings
 from .wording import published_words, rejects, spillover_words
+
+if TYPE_CHECKING:
+    from .analysis import Analysis
 
 FORMAT = 1
 
 
-def summary_json(found: Findings) -> str:
+def summary_json(found: Analysis) -> str:
     """The result, the settings and the input's hash."""
     settings, panel, fit, result = found.settings, found.panel, found.fit, found.result
     effects = found.effects()
@@ -75,7 +77,7 @@ def _kind(result: Inference | None) -> str:
     return "unbounded" if any(map(math.isinf, result.interval)) else "bounded"
 
 
-def _published(found: Findings) -> dict[str, Any]:
+def _published(found: Analysis) -> dict[str, Any]:
     theirs = found.published()
     return {
         "inference": theirs.method,
@@ -87,7 +89,7 @@ def _published(found: Findings) -> dict[str, Any]:
     }
 
 
-def _units(found: Findings) -> dict[str, Any]:
+def _units(found: Analysis) -> dict[str, Any]:
     table = found.unit_effects()
     return table.assign(start=table["start"].map(label)).rename(index=str).to_dict("index")
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Container, Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -16,7 +16,9 @@ from ..inference.sensitivity import Sensitivity
 from ..panel import as_list
 from ..periods import label
 from .effects import PERCENT, TOTAL
-from .findings import Findings
+
+if TYPE_CHECKING:
+    from .analysis import Analysis
 
 # A CSV keeps the names on the left, for programs. Readers get those on the right.
 PLAIN_NAMES = {
@@ -74,13 +76,13 @@ def signed_percent(value: float) -> str:
     return f"{value:+.2g}%" if 0 < abs(value) < 0.095 else f"{value:+,.1f}%"
 
 
-def interval_name(found: Findings) -> str:
+def interval_name(found: Analysis) -> str:
     """Such as "95% interval"."""
     sided = "" if found.settings.alternative == "two-sided" else "one-sided "
     return f"{sided}{percent(found.settings.level)} interval"
 
 
-def headline(found: Findings, cautions: Iterable[str] = ()) -> list[str]:
+def headline(found: Analysis, cautions: Iterable[str] = ()) -> list[str]:
     """The effect, its interval, any cautions, and how it was judged."""
     words = [*effect_words(found), interval_words(found)]
     words += [f"Caution: {caution}" for caution in cautions]
@@ -89,7 +91,7 @@ def headline(found: Findings, cautions: Iterable[str] = ()) -> list[str]:
     return words + published_words(found)
 
 
-def effect_words(found: Findings) -> list[str]:
+def effect_words(found: Analysis) -> list[str]:
     """The estimate, and what it leaves out."""
     fit, panel, effects = found.fit, found.panel, found.effects()["effect"]
     when = "Once treated" if panel.staggered else f"From {label(panel.start)} on"
@@ -117,7 +119,7 @@ def effect_words(found: Findings) -> list[str]:
     return [sentence, *spillover_words(found)]
 
 
-def spillover_words(found: Findings) -> list[str]:
+def spillover_words(found: Analysis) -> list[str]:
     """If donors are exposed, what allowing for that does."""
     if not found.settings.exposed:
         return []
@@ -130,7 +132,7 @@ def spillover_words(found: Findings) -> list[str]:
     return [f"{words} Allowing for them moves SC with an intercept {change}."]
 
 
-def interval_words(found: Findings) -> str:
+def interval_words(found: Analysis) -> str:
     """The interval, the p-value and the verdict."""
     if (result := found.result) is None:
         return f"There is no interval. {found.refusal}" if found.with_interval else found.refusal
@@ -161,7 +163,7 @@ def procedure_words(result: Inference, said: Container[str]) -> str:
     return f"How this was judged: {result.method}. {' '.join(notes)}"
 
 
-def published_words(found: Findings) -> list[str]:
+def published_words(found: Analysis) -> list[str]:
     """The published procedure's result, and whether its verdict is the headline's."""
     if not found.with_interval:
         return []

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any, Literal, Protocol
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -17,26 +17,12 @@ from ..arrays import Floats, Ints, ReadOnlyArrays
 from ..display import Displayed, Summary
 from ..errors import NotApplicableError, check_choice
 from ..inference.result import Inference, check_resolution, period_table, rank_test
-from ..panel import Panel, find
+from ..panel import find
+
+if TYPE_CHECKING:
+    from .estimator import SpilloverFit
 
 Weighting = Literal["identity", "estimated"]
-
-
-class Adjusted(Protocol):
-    """What the tests read from a `SpilloverFit`."""
-
-    @property
-    def panel(self) -> Panel: ...
-    @property
-    def structures(self) -> tuple[Floats, ...]: ...
-    @property
-    def regime(self) -> tuple[int, ...]: ...
-    @property
-    def alphas(self) -> Floats: ...
-    @property
-    def null_errors(self) -> tuple[Floats, ...]: ...
-    @property
-    def leave_one_out(self) -> bool: ...
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -96,7 +82,7 @@ def _window_sums(rows: Floats) -> Floats:
     return np.sum([row[s : s + count] for s, row in enumerate(rows)], axis=0)
 
 
-def _contrasts(fit: Adjusted, C: Floats) -> tuple[Floats, list[Floats]]:
+def _contrasts(fit: SpilloverFit, C: Floats) -> tuple[Floats, list[Floats]]:
     """Cα̂ as treated periods by rows, and its early errors under each G."""
     if not any(
         np.abs(C @ A).max(initial=0) > 1e-12 * np.abs(C).max() * np.abs(A).max()
@@ -109,7 +95,7 @@ def _contrasts(fit: Adjusted, C: Floats) -> tuple[Floats, list[Floats]]:
     return fit.alphas @ C.T, [C @ errors for errors in fit.null_errors]
 
 
-def p_test(fit: Adjusted, C: Any, d: Any, weighting: str, hypothesis: str) -> PTest:
+def p_test(fit: SpilloverFit, C: Any, d: Any, weighting: str, hypothesis: str) -> PTest:
     """See `SpilloverFit.test`."""
     check_choice("weighting", weighting, ("identity", "estimated"))
     units = fit.panel.units
@@ -136,7 +122,7 @@ def p_test(fit: Adjusted, C: Any, d: Any, weighting: str, hypothesis: str) -> PT
     )
 
 
-def zero_test(fit: Adjusted, rows: Ints, weighting: str, hypothesis: str) -> PTest:
+def zero_test(fit: SpilloverFit, rows: Ints, weighting: str, hypothesis: str) -> PTest:
     """The test that the effects on the given units are all zero."""
     return p_test(fit, np.eye(len(fit.panel.units))[rows], 0.0, weighting, hypothesis)
 
@@ -157,7 +143,7 @@ def _whitened(miss: Floats, early: Floats, leave_out: bool) -> tuple[Floats, Flo
     return math.sqrt(n) * (miss @ U[:, kept]) / values[kept], early
 
 
-def p_intervals(fit: Adjusted, level: float, unit: Any) -> Inference:
+def p_intervals(fit: SpilloverFit, level: float, unit: Any) -> Inference:
     """See `SpilloverFit.intervals`."""
     panel = fit.panel
     rows = panel.treated_rows if unit is None else find(unit, panel.units, "unit")
