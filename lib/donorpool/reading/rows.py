@@ -9,13 +9,13 @@ import pandas as pd
 
 from ..errors import PanelError, listing
 from ..panel import name_key
-from . import parts
 from .cells import blanks
-from .headers import packed_names
 from .layouts import locate
+from .opening import Table
 from .options import Options
+from .parts import joined
 from .reports import Notes
-from .tables import Table
+from .sheets import packed_names
 from .units import Names
 
 
@@ -34,7 +34,7 @@ def chosen_rows(table: Table, options: Options, notes: Notes) -> pd.DataFrame:
         year, part = locate(cells, options.time), locate(cells, options.part)
         if year == part:
             raise PanelError("time= names one column twice. Give a year and its part.")
-        periods = parts.joined(cells.iloc[:, year], cells.iloc[:, part], notes)
+        periods = joined(cells.iloc[:, year], cells.iloc[:, part], notes)
         cells = cells.copy(deep=False)
         cells.isetitem(year, periods)
         cells = cells.iloc[:, np.arange(cells.shape[1]) != part]

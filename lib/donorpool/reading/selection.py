@@ -15,9 +15,9 @@ from .dates import to_periods
 from .duplicates import one_per_cell
 from .grid import Grid
 from .numbers import to_numbers
+from .opening import Table
 from .options import Options
 from .reports import Notes
-from .tables import Table
 from .treatment import switched_on, treatment_column
 from .units import Names, to_units
 

@@ -15,11 +15,11 @@ from .calendars import note_holes
 from .duplicates import other_column
 from .layouts import locate, to_long
 from .numbers import to_numbers
+from .opening import read_table
 from .options import Options
 from .reports import Notes, check_size
 from .rows import chosen_rows
 from .selection import select
-from .tables import read_table
 
 
 class Reading:
