@@ -1,16 +1,22 @@
-"""What a single cell looks like, before anyone knows what its column holds."""
+"""What a cell looks like, and a column of cells as numbers under one decimal mark."""
 
 from __future__ import annotations
 
+import math
 import re
+import unicodedata
+from contextlib import suppress
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..arrays import Bools
+from ..arrays import Bools, Floats, Ints
+from ..errors import PanelError
 from ..panel import name_key
-from .spellings import is_period
+from ..periods import label, parse, split_year, utc_offset
+from .reports import Notes, offenders
 
 _TOTAL = re.compile(
     r"(\d{4} )?((grand |sub-?)?totals?|sum|average|mean|gesamt|insgesamt|summe|all|overall"
@@ -57,3 +63,222 @@ def filled_rows(table: pd.DataFrame) -> Bools:
             break
         filled[~filled] = ~blanks(column[~filled])
     return filled
+
+
+_EMPTY = ["", ".", "na", "n/a", "n.a.", "n.a", "#n/a", "<na>", "nan", "null", "none"]
+# How statistical offices say that a value exists but is not given: ": c", "..", "(D)".
+_WITHHELD = re.compile(
+    r":( ?[@|]?[a-z]{1,3})?|\.\.\.?|…|\((d|l|n|na|nm|s|t|x|z)\)|\[[cux]\]|no data"
+)
+_DASH = re.compile(r"[-–—−]{1,3}")
+_INFINITE = {word: float(word) for word in ("inf", "+inf", "-inf", "infinity", "-infinity")}
+# What they put after a value: "123.6 p", "4.1(P)", "12*". The k, m and bn of 5 m are not flags.
+_STATUS = re.compile(
+    r"(?<=[\d%]) ?(\([A-Za-z]\)|\[[a-z]\]|[*†‡]+| (?!bn)[bcdefinprsuz]{1,3}| [EPR])$"
+)
+_FLAGS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
+_UNIT = re.compile(
+    r" ?((?:us|[acr])?\$|[%¢-¥₠-₿]|usd|eur|gbp|chf|jpy|cny|inr|cad|aud|brl|[dns][eko]k|kr|zł) ?"
+)
+_SIGNED = re.compile(r"\( ?(.+?) ?\)|- ?(.+)|(.+)-|\+?(.+)")
+_DIGITS = {
+    mark: re.compile(
+        rf"(\d*|[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+|[1-9]\d?(?:,\d\d)+{group}\d{{3}})"
+        rf"(?:[{mark}](\d*))?(e[+-]?\d+)?"
+    )
+    for mark, group in ((".", ","), (",", r"\."))
+}
+
+
+def is_withheld(cell: object) -> bool:
+    """Whether a cell says that its value is unavailable or confidential."""
+    return _WITHHELD.fullmatch(str(cell).strip().lower()) is not None
+
+
+def is_missing_mark(cell: object) -> bool:
+    """Whether a cell's text stands for no value."""
+    text = str(cell).strip().lower()
+    return text in _EMPTY or is_withheld(text) or _DASH.fullmatch(text) is not None
+
+
+def to_numbers(
+    column: pd.Series, decimal: str | None, point: bool, notes: Notes, dashes: bool = False
+) -> Floats:
+    """The column as floats, NaN where missing.
+
+    `point` says that a bare 1.234 is a decimal, and `dashes` that a lone dash is missing.
+    """
+    if column.dtype.kind in "biuf":
+        return column.to_numpy(dtype=float, na_value=np.nan)
+    if column.dtype.kind not in "OU":
+        raise PanelError(f"{column.name} holds {column.dtype} values, not numbers.")
+    codes, distinct = pd.factorize(column)
+    cells = distinct.to_numpy(dtype=object)
+    with suppress(ValueError, TypeError):
+        return np.append(_plain(cells, decimal, point), np.nan)[codes]
+    readings = _Readings(column, codes, cells, decimal, dashes)
+    readings.refuse_non_numbers()
+    readings.refuse_mixed_units()
+    values = readings.under_one_mark(point)
+    readings.note(notes)
+    return values[codes]
+
+
+class _Readings:
+    """A column's distinct cells under each possible decimal mark, with their units and flags.
+
+    The arrays have one more place than there are cells, for code -1, which is missing.
+    """
+
+    def __init__(
+        self, column: pd.Series, codes: Ints, cells: np.ndarray, decimal: str | None, dashes: bool
+    ) -> None:
+        self.column, self.codes, self.cells, self.decimal = column, codes, cells.copy(), decimal
+        marks = decimal or ".,"
+        self.values = np.full((len(marks), len(cells) + 1), np.nan)
+        self.failed = np.zeros(self.values.shape, dtype=bool)
+        self.units = np.full(len(cells) + 1, None)
+        self.flagged, self.dashed = np.zeros((2, len(cells) + 1), dtype=bool)
+        for i, cell in enumerate(cells):
+            if isinstance(cell, str):
+                cell, self.flagged[i] = _STATUS.subn("", cell.strip())
+                self.cells[i], self.dashed[i] = cell, _DASH.fullmatch(cell) is not None
+            found, self.units[i] = _read_number(cell, marks)
+            for k, value in enumerate(found):
+                self.values[k, i], self.failed[k, i] = value, value is None
+            if all(value is None for value in found) and len(cells) > 1000:
+                break  # enough to report, in what may be millions of words
+        if not np.isin(self.values[~np.isnan(self.values)], (0, 1)).all():
+            self.failed[:, self.units == "flag"] = True  # "no" among sales figures is not zero
+        self.failed[:, self.dashed] = not dashes
+
+    def _show(self, marked: Any) -> str:
+        return offenders(self.column, marked[self.codes])
+
+    def refuse_non_numbers(self) -> None:
+        never, name = np.asarray(self.failed.all(axis=0)), self.column.name
+        if (never & ~self.dashed).any():
+            given = f' with decimal="{self.decimal}"' if self.decimal else ""
+            raise PanelError(
+                f"{name} has cells that are not numbers{given}: "
+                f"{self._show(never & ~self.dashed)}. Correct or empty them."
+            )
+        if never.any():
+            raise PanelError(
+                f"{name} has dashes, which may mean zero or unknown: {self._show(never)}. "
+                'Say which with missing="zero", missing="drop" or missing="interpolate".'
+            )
+        if self.failed.any(axis=1).all():
+            rarer = self.failed[self.failed.sum(axis=1).argmin()]
+            raise PanelError(
+                f"{name} mixes decimal points and decimal commas: see {self._show(rarer)}. "
+                "Write all its numbers one way."
+            )
+
+    def refuse_mixed_units(self) -> None:
+        used = set(self.units) - {None}
+        if len(used - {""}) > 1 or {"", "%"} <= used:
+            rarest = min(sorted(used), key=list(self.units).count)
+            raise PanelError(
+                f"{self.column.name} mixes currencies or percentages: see "
+                f"{self._show(self.units == rarest)}. Give all its numbers in one unit."
+            )
+
+    def under_one_mark(self, point: bool) -> Floats:
+        """The values under the mark that fits every cell. If both do, they must agree."""
+        fits = ~self.failed.any(axis=1)
+        differ = np.isfinite(self.values[0]) & (self.values[0] != self.values[-1])
+        if fits.all() and differ.any():
+            bare = set(self.units) <= {"", None} and not any("," in str(c) for c in self.cells)
+            if not (point and bare) or _looks_grouped(self.cells, self.values[0, :-1]):
+                raise PanelError(
+                    f"In {self.column.name}, the mark in {self._show(differ)} could separate "
+                    'thousands or decimals. Give the decimal mark: decimal="." or decimal=",".'
+                )
+        return self.values[fits.argmax()]
+
+    def note(self, notes: Notes) -> None:
+        name = self.column.name
+        if "%" in set(self.units):
+            notes.add(f"{name} is in percentage points: 5% was read as 5.")
+        if self.flagged.any():
+            notes.add(f"Status flags were stripped from {name}: {self._show(self.flagged)}.")
+        if self.dashed.any():
+            notes.add(f"Dashes in {name} were read as missing: {self._show(self.dashed)}.")
+
+
+def _plain(cells: np.ndarray, decimal: str | None, point: bool) -> Floats:
+    """The quick way, for bare numbers whose decimal mark is beyond doubt. Else ValueError."""
+    text = "\n".join(cells)
+    mark = decimal or ("," if "," in text else ".")
+    if re.search(rf"[^\d{mark}eE+\n -]", text):
+        raise ValueError("not bare numbers")
+    values = np.array([float(cell.replace(",", ".") or "nan") for cell in cells])
+    sure = decimal or mark not in text or re.search(rf"[{mark}](\d\d?|\d{{4,}})\b", text)
+    if not sure and (mark == "," or not point or _looks_grouped(cells, values)):
+        raise ValueError("the mark may separate thousands")
+    return values
+
+
+def _looks_grouped(cells: np.ndarray, values: Floats) -> bool:
+    """Whether the cells are like 987 and 1.012, where the point may well separate thousands."""
+    shape = re.compile(r"-?\d{1,3}|-?[1-9]\d{0,2}\.\d{3}")
+    cells, values = cells[np.isfinite(values)], np.abs(values[np.isfinite(values)])
+    if not all(shape.fullmatch(str(cell).strip()) for cell in cells):
+        return False
+    dotted = np.array(["." in str(cell) for cell in cells], dtype=bool)
+    return bool(dotted.any() and values[~dotted].max(initial=0) > values[dotted].max())
+
+
+def _read_number(cell: object, marks: str) -> tuple[list[float | None], str | None]:
+    """A cell's value under each decimal mark, None where it has none, and its currency or %."""
+    if isinstance(cell, float | np.floating | Decimal):
+        return [float(cell)] * len(marks), ""
+    text = str(cell).strip().lower()
+    if not text.isascii():  # not NFKC, which would turn the footnote in 12¹ into a digit
+        text = re.sub(r"\s", " ", re.sub("[−–‐－]", "-", unicodedata.normalize("NFC", text)))
+        text = text.replace("’", "'")
+    if is_missing_mark(text) or text in _INFINITE:
+        return [_INFINITE.get(text, math.nan)] * len(marks), None
+    if text in _FLAGS:
+        return [_FLAGS[text]] * len(marks), "flag"
+    unit = _UNIT.search(text)
+    if unit:
+        before, after = text[: unit.start()], text[unit.end() :]
+        if before.strip("(+- ") and after.strip(")- "):
+            return [None] * len(marks), None
+        text = before + after
+    signed = _SIGNED.fullmatch(text)
+    values: list[float | None] = [None] * len(marks)
+    for k, mark in enumerate(marks):
+        digits = signed and _DIGITS[mark].fullmatch(signed[signed.lastindex or 0])
+        if signed and digits and (digits[1] or digits[2]):
+            whole = re.sub(r"\D", "", digits[1])
+            sign = "" if signed.lastindex == 4 else "-"
+            values[k] = float(f"{sign}{whole}.{digits[2] or 0}{digits[3] or ''}")
+    return values, unit[1] if unit else ""
+
+
+DECIMAL_YEAR = re.compile(r"[12]\d{3}([.,]\d+)?")
+
+
+def is_period(cell: object) -> bool:
+    """Whether a cell is a period, in some column and under some order of day and month."""
+    if parse(cell, "dmy") is not None or parse(cell, "mdy") is not None:
+        return True
+    return bool(split_year(cell) or DECIMAL_YEAR.fullmatch(str(cell).strip()))
+
+
+def is_dated(cell: object) -> bool:
+    """Whether a cell is a period and no ordinary count: a year, or part of one."""
+    value = parse(cell)
+    return 1800 <= value <= 2200 if isinstance(value, int) else is_period(cell)
+
+
+def period_key(when: object) -> str:
+    """One text for the ways of writing a period: 2021w9 and 2021-W09, or 7 and 7.0."""
+    value = parse(when)
+    if value is None or value != parse(when, "mdy"):
+        return name_key(when)
+    offset = utc_offset(when)
+    return label(value) if offset is None else f"{label(value)} {offset}"

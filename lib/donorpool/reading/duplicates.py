@@ -15,7 +15,7 @@ from ..periods import label
 from .cells import is_total, marked
 from .grid import Grid
 from .options import Options
-from .parts import is_part, kind_of_name
+from .periods import is_part, kind_of_name
 from .reports import Notes, place, some
 from .sums import find_sums
 

@@ -13,10 +13,9 @@ from ..arrays import Bools, Floats, Ints
 from ..errors import PanelError, listing
 from ..panel import MIN_PRE_PERIODS
 from ..periods import label
-from .calendars import timeline
-from .cells import marked
+from .cells import is_withheld, marked
 from .grid import Grid
-from .numbers import is_withheld
+from .periods import timeline
 from .reports import Notes
 
 

@@ -12,12 +12,10 @@ import pandas as pd
 from ..errors import PanelError, listing
 from ..panel import find, name_key
 from ..periods import PREFIXED, SPELLINGS, label
-from .cells import is_blank, is_figure, is_total
-from .numbers import is_missing_mark
+from .cells import is_blank, is_dated, is_figure, is_missing_mark, is_period, is_total
 from .options import Options
-from .parts import is_named_part, joined
+from .periods import is_named_part, joined
 from .reports import Notes, check_size
-from .spellings import is_dated, is_period
 
 _NAME_AND_YEAR = re.compile(r"([^\W\d].*?)[ _.]((?:19|20)\d\d\w*)")  # co2_2019
 _REMARKS = re.compile(r"(remark|(foot)?note|comment|memo|flag)s?")

@@ -32,11 +32,10 @@ from ..arrays import Ints
 from ..errors import PanelError, listing
 from ..panel import find, name_key
 from ..periods import stata_week
-from .cells import filled_rows
+from .cells import filled_rows, is_period, period_key
 from .options import Options
 from .reports import LIMITS, Notes, check_size
 from .sheets import HEADER_ROWS, best_row, find_header, has_periods, table_in
-from .spellings import is_period, period_key
 
 _OPTION_IS_FOR = {"sheet": "Excel", "encoding": "text", "delimiter": "text"}
 

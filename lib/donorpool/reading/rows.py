@@ -13,7 +13,7 @@ from .cells import blanks
 from .layouts import locate
 from .opening import Table
 from .options import Options
-from .parts import joined
+from .periods import joined
 from .reports import Notes
 from .sheets import packed_names
 from .units import Names

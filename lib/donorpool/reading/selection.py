@@ -10,13 +10,12 @@ import pandas as pd
 from ..arrays import Bools, Floats, Ints
 from ..errors import PanelError, listing
 from .aggregates import Aggregates
-from .calendars import Calendar
-from .dates import to_periods
+from .cells import to_numbers
 from .duplicates import one_per_cell
 from .grid import Grid
-from .numbers import to_numbers
 from .opening import Table
 from .options import Options
+from .periods import Calendar, to_periods
 from .reports import Notes
 from .treatment import switched_on, treatment_column
 from .units import Names, to_units

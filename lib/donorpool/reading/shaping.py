@@ -11,12 +11,12 @@ from ..arrays import Bools, Floats, Ints
 from ..errors import PanelError, listing
 from ..panel import Scale
 from . import gaps, outcome, treatment
-from .calendars import note_holes
+from .cells import to_numbers
 from .duplicates import other_column
 from .layouts import locate, to_long
-from .numbers import to_numbers
 from .opening import read_table
 from .options import Options
+from .periods import note_holes
 from .reports import Notes, check_size
 from .rows import chosen_rows
 from .selection import select

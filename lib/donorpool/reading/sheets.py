@@ -13,11 +13,10 @@ import pandas as pd
 from ..arrays import Bools, Ints
 from ..errors import PanelError, listing
 from ..panel import name_key
-from .cells import filled_rows, is_blank, is_figure, is_total
+from .cells import filled_rows, is_blank, is_dated, is_figure, is_total
 from .options import Options
-from .parts import is_named_part
+from .periods import is_named_part
 from .reports import Notes, offenders, some
-from .spellings import is_dated
 
 _REMARK = re.compile(
     r"[#*†©]|(data )?(sources?|(foot)?notes?|legend|quelle|fuente)\b|.*:( |$)"

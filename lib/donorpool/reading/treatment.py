@@ -9,10 +9,9 @@ from ..arrays import Bools, Floats, Ints
 from ..errors import PanelError, listing
 from ..panel import name_key
 from ..periods import label
-from .cells import marked
+from .cells import is_missing_mark, marked, to_numbers
 from .grid import Grid
 from .layouts import locate
-from .numbers import is_missing_mark, to_numbers
 from .options import Options
 from .reports import Notes, offenders
 

@@ -15,8 +15,8 @@ import pandas as pd
 from ..arrays import Ints
 from ..errors import PanelError, listing
 from ..panel import as_list, find, name_key
+from .cells import period_key
 from .reports import Notes
-from .spellings import period_key
 
 # The Census Bureau indents with dots, and footnotes follow a name as in "Alaska *" or "Ohio 2/".
 _DECORATION = re.compile(r"^[.·]+ ?(?=\w)|( ?[*†¹²³]+| ?\([¹²³]\)| \d/)$")
