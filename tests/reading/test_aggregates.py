@@ -6,7 +6,7 @@ import pytest
 
 import donorpool as dp
 from donorpool.errors import muted
-from donorpool.reading.sums import find_sums
+from donorpool.reading.aggregates import find_sums
 
 
 def series(n, periods=20, seed=0):

@@ -1,9 +1,20 @@
-"""Aggregates, which must not be donors: they contain the treated unit, or count others twice."""
+"""Aggregates, which must not be donors: they contain the treated unit, or count others twice.
+
+Names and codes give some away, but few names settle it alone. "United States" is a unit among
+countries and a total among states, so each rule asks what the other units are.
+
+Arithmetic finds the rest. Three searches propose a unit's parts: all other units, the rows next to
+it in the file, and any subset that nonnegative least squares finds. The first two take time in
+proportion to the table. The last is limited to tables of a few hundred units.
+"""
 
 from __future__ import annotations
 
+import math
 import re
+import unicodedata
 from collections import Counter
+from collections.abc import Callable, Container, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,10 +24,8 @@ from ..arrays import Bools, Floats, Ints
 from ..errors import listing
 from ..panel import MIN_DONORS, name_key
 from . import places
-from .cells import is_blank
-from .groups import by_name
+from .cells import is_blank, is_total
 from .reports import Notes
-from .sums import find_sums
 from .units import plain_names
 
 _NAMES_A_PLACE = re.compile(
@@ -143,3 +152,312 @@ def _county_depth(code: int) -> int:
     if code % 1000:
         return 3
     return 1 if code > 90_000 else 2
+
+
+_TOTAL = re.compile(
+    r".+ (sub)?total|national( average)?|nationwide|(grand )?total (of )?(all )?\w+s"
+    r"|all (\w+ )?(areas|regions|countries|states|counties|cities|markets|stores|geos|locations)"
+)
+_MAYBE_TOTAL = re.compile(r"(sub ?)?total .+|.+ (average|avg|aggregate|combined|overall)")
+# What web analytics put in place of a region is a mixture of all of them.
+_UNASSIGNED = re.compile(r"\((not set|other|unknown|none)\)", re.I)
+# Series of the Bureau of Labor Statistics for regions and divisions, and FRED's for the nation.
+_AGENCY_GROUP = re.compile(r"LA[SU]RD\d{15}|UNRATE(NSA)?|PAYEMS|PAYNSA|USSTHPI")
+_WORLD = re.compile(r"world( total)?|worldwide|global|wld|owid wrl")
+_OFFICIAL = re.compile(
+    r"(non )?(oecd|opec)( .*|e)?|euro ?(area|zone)\b.*|european (union|economic area|free trade).*"
+    r"|(ida|ibrd) (only|total|blend|and ibrd total)|.*small states|\w+ demographic dividend"
+    r"|arab world|fragile and conflict.*|.+ (countries|economies)( un classification)?"
+    r"|(more|less) developed regions|small island developing states|commonwealth of independent.*"
+    r"|eu2[78] \d{4}|owid (afr|asi|eur|eun|eu27|nam|sam|oce|[hl]ic|[lu]mc|int)"
+    r"|nafta|usmca|mercosur|apec|benelux|caricom|ecowas|gulf cooperation council"
+)
+_GROUP_CODE = re.compile(
+    r"(EU|EA|EEA)[-_ ]?(\d\d([-_]\w+)?)?|EFTA|G-?(7|20)(M| \(.*)?|OAVG|W|DE_TOT|BRICS"
+)
+_OTHER_GROUP = re.compile(
+    r"((low|lower|middle|upper|high|and) )+income|middle east.*|rest of world|not classified"
+    r"|international( transport| aviation| shipping)?|australia and new zealand"
+    r"|emea|apac|latam|asean( \d+)?|cis|(mela|poly)nesia|antarctica|eurasia|persian gulf"
+    r"|western pacific|eastern mediterranean|emerging and developing .*"
+)
+_CONTINENTS = {"africa", "america", "americas", "asia", "europe", "oceania", "caribbean"}
+_QUALIFIERS = {"and", "of", "other", "rest", "central", "middle", "latin", "sub", "saharan"}
+_QUALIFIERS |= {"pacific", "baltics", "region", "southeast", "southeastern"}
+_QUALIFIERS |= {way + end for way in ("north", "south", "east", "west") for end in ("", "ern")}
+_US_PLACE = re.compile(r", ([A-Z]{2})\b")
+
+
+def simplified(name: str) -> str:
+    """A name in lower-case words, without accents, "the", or what brackets and "excl." add."""
+    if not name.isascii():
+        name = "".join(
+            c for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c)
+        )
+    name = re.sub(r"\(.*?\)|\b(the\b|excl.*)", " ", name.lower().replace("&", " and "))
+    return " ".join(re.findall(r"[^\W_]+", name))
+
+
+class _Labels:
+    """Each unit's names and codes, as written and simplified."""
+
+    def __init__(self, names: list[list[str]]) -> None:
+        self.size = len(names)
+        self.owners = np.repeat(np.arange(len(names)), [len(own) for own in names])
+        self.written = [name for own in names for name in own]
+        self.simple = [simplified(name) for name in self.written]
+
+    def where(self, test: Callable[[str], object], written: bool = False) -> Bools:
+        """Which units have a name that passes the test."""
+        names = self.written if written else self.simple
+        passed = np.array([bool(test(name)) for name in names], dtype=bool)
+        return np.bincount(self.owners[passed], minlength=self.size) > 0
+
+    def among(self, known: Container[str], written: bool = False) -> Bools:
+        """Which units have one of the known names."""
+        return self.where(known.__contains__, written)
+
+
+def by_name(names: list[list[str]], treated: Bools) -> tuple[Bools, Bools]:
+    """The units that are certainly groups, and those that may be."""
+    labels = _Labels(names)
+    certain, suspected = _totals(labels)
+    for rule in (_international, _united_states, _other_nations, _agency_series):
+        sure, unsure = rule(labels, treated)
+        certain, suspected = certain | sure, suspected | unsure
+    return certain, suspected & ~certain
+
+
+def _totals(labels: _Labels) -> tuple[Bools, Bools]:
+    totals = labels.where(is_total, written=True) | labels.where(_TOTAL.fullmatch)
+    short_codes = labels.where(re.compile("[A-Z]{3}").fullmatch, written=True)
+    if short_codes.mean() > 0.5:
+        totals &= ~labels.among(("ALL", "SUM"), written=True)
+    maybe = labels.where(_MAYBE_TOTAL.fullmatch)
+    # A word that most units share, as in "Ohio total", is only a way of naming them.
+    named_alike = (totals | maybe).sum() > labels.size - 1 - MIN_DONORS
+    unassigned = labels.where(_UNASSIGNED.fullmatch, written=True)
+    bare = labels.where(is_total, written=True) & totals
+    return (bare, unassigned) if named_alike else (totals, maybe | unassigned)
+
+
+def _is_part_of_world(name: str) -> bool:
+    words = set(name.split())
+    continental = words & _CONTINENTS and words <= _CONTINENTS | _QUALIFIERS
+    return bool(continental or _OTHER_GROUP.fullmatch(name)) and name not in (
+        "south africa",
+        "america",
+    )
+
+
+def _international(labels: _Labels, treated: Bools) -> tuple[Bools, Bools]:
+    """The groups of the World Bank, the OECD, Eurostat and Our World in Data."""
+    world = labels.where(_WORLD.fullmatch)
+    official = world | labels.where(_OFFICIAL.fullmatch)
+    regions = labels.where(_is_part_of_world)
+    codes = labels.among(places.GROUP_CODES, True) | labels.where(_GROUP_CODE.fullmatch, True)
+    others = ~(official | regions | codes)
+    coded = labels.among(places.COUNTRY_CODES | places.EUROPEAN_CODES, written=True)
+    countries = (others & (labels.among(places.COUNTRIES) | coded)).sum()
+    enough = 2 if official.any() else max(2, 0.6 * others.sum())
+    if countries >= enough or (official & codes).any():
+        official |= codes
+    else:
+        others |= codes & ~regions & ~official
+    groups = official | regions
+    if others.sum() <= MIN_DONORS or ((treated & groups).any() and groups.sum() > others.sum()):
+        only_regions = not (treated & others).any()
+        return np.zeros_like(groups), world if only_regions else official
+    if official.any() or countries >= max(5, 2 * regions.sum()):
+        return groups, np.zeros_like(groups)
+    return official, regions & (countries > regions.sum())
+
+
+def _united_states(labels: _Labels, treated: Bools) -> tuple[Bools, Bools]:
+    """The nation and its regions, among states, counties or cities."""
+    codes = labels.among(places.US_STATE_CODES, written=True)
+    states = labels.among(places.US_STATES) | (codes & (codes.mean() > 0.7))
+    towns = labels.where(
+        lambda n: (m := _US_PLACE.search(n)) and m[1] in places.US_STATE_CODES, True
+    )
+    nation = labels.among(places.US_NAMES)
+    regions = labels.where(
+        lambda name: re.sub(" (region|division)$", "", name) in places.US_REGIONS
+    )
+    parts = (states | towns).sum()
+    if parts < 3 or parts <= (labels.among(places.COUNTRIES) & ~nation).sum():
+        return np.zeros_like(nation), nation & (regions.sum() >= 3)
+    if nation.any() or states.sum() >= 25:
+        return nation | regions, np.zeros_like(nation)
+    return nation, regions & (states.mean() > 0.75)
+
+
+def _agency_series(labels: _Labels, treated: Bools) -> tuple[Bools, Bools]:
+    """Series for the nation or a region, unless such a one is treated."""
+    groups = labels.where(_AGENCY_GROUP.fullmatch, written=True)
+    return groups & ~(groups & treated).any(), np.zeros_like(groups)
+
+
+def _other_nations(labels: _Labels, treated: Bools) -> tuple[Bools, Bools]:
+    """A country among its own regions. One country among no others is suspected of being that."""
+    countries = labels.among(places.COUNTRIES)
+    certain, present = np.zeros_like(countries), set(labels.simple)
+    for names, regions in places.NATIONS.items():
+        if len(regions & present) >= 3 and countries.sum() <= 3:
+            certain |= labels.among(names)
+    alone = countries.sum() == 1 and labels.size >= 10 and not present & places.US_STATES
+    return certain, countries & alone & ~treated
+
+
+_MOST_UNITS = 400  # for the search among subsets
+_MOST_CANDIDATES = 60
+_MOST_PERIODS = 120
+
+
+def find_sums(values: Floats) -> tuple[Bools, Bools]:
+    """The units that certainly are sums of others, and those that may be.
+
+    `values` has the units in the file's order, and NaN where a value is missing.
+    """
+    certain, suspected = np.zeros((2, len(values)), dtype=bool)
+    values = _well_filled(values)
+    if len(values) < 4 or values.shape[1] < 3:
+        return certain, suspected
+    parts = np.nan_to_num(values, posinf=0, neginf=0) if not np.isfinite(values).all() else values
+    for search in (_neighbours, _subsets, _all_others):
+        for row, members, tries in search(parts, certain):
+            evidence = _evidence(values[row], parts[members])
+            chance = tries + math.log(len(values))  # so many sets were tried that one may match
+            certain[row] |= evidence > chance + 7
+            suspected[row] |= evidence > chance + 3
+    suspected |= _like_a_total(parts, certain)
+    return certain, suspected & ~certain
+
+
+def _well_filled(values: Floats) -> Floats:
+    """An even sample of the periods that most units have."""
+    counts = np.isfinite(values).sum(axis=0)
+    periods = np.flatnonzero(counts >= 0.8 * counts.max(initial=0))
+    return values[:, periods[:: max(1, math.ceil(len(periods) / _MOST_PERIODS))]]
+
+
+# A search yields a unit, its proposed parts, and the logarithm of the number of sets it chose from.
+_Proposals = Iterator[tuple[int, Ints, float]]
+
+
+def _all_others(parts: Floats, found: Bools) -> _Proposals:
+    rest = np.flatnonzero(~found)
+    distance = np.abs(2 * parts[rest] - parts[rest].sum(axis=0))
+    nearest = int(distance.sum(axis=1).argmin())
+    yield int(rest[nearest]), np.delete(rest, nearest), 0.0
+
+
+def _neighbours(parts: Floats, found: Bools) -> _Proposals:
+    """A subtotal usually stands just above or below its parts, once their subtotals are gone."""
+    known = -1
+    while known < found.sum():  # the caller marks each sum in `found` as it is confirmed
+        known = found.sum()
+        yield from _runs(parts, np.flatnonzero(~found))
+
+
+def _runs(parts: Floats, rest: Ints) -> _Proposals:
+    all_sizes = np.abs(parts.sum(axis=1))
+    for order in (rest, rest[::-1]):
+        sizes = all_sizes[order]
+        reached = sizes.cumsum()
+        target = reached + sizes
+        ends = np.minimum(np.searchsorted(reached, target), len(order) - 1)
+        ends -= target - reached[ends - 1] < np.abs(reached[ends] - target)
+        close = np.abs(reached[ends] - target) < 0.005 * sizes
+        for i in np.flatnonzero(close & (ends > np.arange(len(order)) + 1)):
+            members = order[i + 1 : ends[i] + 1]
+            last = parts[order[i], -1]
+            if abs(parts[members, -1].sum() - last) <= 0.02 * abs(last):
+                yield int(order[i]), members, math.log(2)
+
+
+def _subsets(parts: Floats, found: Bools) -> _Proposals:
+    if len(parts) > _MOST_UNITS:
+        return
+    positive, sizes = bool((parts >= 0).all()), np.abs(parts).sum(axis=1)
+    smallest = parts.min(axis=0)
+    for row in np.argsort(sizes)[-_MOST_CANDIDATES:]:
+        possible = ~found & (sizes > 0)
+        if positive:  # a part leaves room for at least one other, in every period
+            possible &= (parts + smallest <= 1.01 * parts[row]).all(axis=1)
+        possible[row] = False
+        pool = np.flatnonzero(possible)
+        # With both signs and more units than periods, some weights fit anything.
+        telling = positive or len(pool) < parts.shape[1]
+        if len(pool) > 1 and telling and sizes[row] and not found[row]:
+            members = pool[_weights(parts[pool].T / sizes[row], parts[row] / sizes[row]) > 0.5]
+            yield int(row), members, math.log(math.comb(len(pool), len(members)))
+
+
+def _weights(pool: Floats, total: Floats) -> Floats:
+    """Nonnegative least squares, or zeros if even weights of any sign leave a visible error."""
+    if pool.shape[1] < len(total):  # this spares most tables the import of SciPy's optimizers
+        error = total - pool @ np.linalg.lstsq(pool, total)[0]
+        if np.linalg.norm(error) > 0.003 * np.linalg.norm(total):
+            return np.zeros(pool.shape[1])
+    from scipy.optimize import nnls
+
+    try:
+        return nnls(pool, total)[0]
+    except RuntimeError:  # it did not converge, so it proposes nothing
+        return np.zeros(pool.shape[1])
+
+
+def _evidence(total: Floats, members: Floats) -> float:
+    """The logarithm of how unlikely it is that the members match the total by chance.
+
+    It is zero unless they match to within rounding. Each period then counts by how much the members
+    move in their own ways, against what the match leaves unexplained. So series that are all
+    multiples of one another, or all but constant, prove nothing.
+    """
+    known = np.isfinite(total)
+    total, members = total[known], members[:, known]
+    if len(members) < 2 or len(total) < 3:
+        return 0.0
+    error = total - members.sum(axis=0)
+    if np.abs(error).max() > 0.02 * np.abs(total).max():
+        return 0.0
+    step = _rounding_step(np.append(total, members[:5]))
+    noise = 1e-7 * np.abs(total).max()  # Stata stores seven digits
+    allowed = step * min((len(members) + 1) / 2, 1.5 * math.sqrt(len(members) + 1)) + 20 * noise
+    if step == 1 and np.abs(total).max() < 100:  # small counts are not rounded
+        allowed = 0
+    if np.abs(error).max() > 1.001 * allowed or not noise:
+        return 0.0
+    shared = np.column_stack((np.ones(len(total)), total / np.abs(total).max()))
+    own = members.T - shared @ np.linalg.lstsq(shared, members.T)[0]
+    movement = math.sqrt(np.sum(own**2) / len(total))
+    unexplained = max(math.sqrt(np.mean(error**2)), 0.3 * step, noise)
+    return (len(total) - 2) * math.log(max(movement / unexplained, 1))
+
+
+def _rounding_step(numbers: Floats) -> float:
+    """The coarsest power of ten of which all the numbers are multiples, or zero."""
+    steps = 10.0 ** np.arange(6, -7, -1)
+    multiples = np.abs(numbers) / steps[:, None]
+    whole = np.abs(multiples - np.round(multiples)) <= 2e-7 * multiples
+    return float(steps[whole.all(axis=1)].max(initial=0)) if numbers.any() else 0.0
+
+
+def _like_a_total(parts: Floats, found: Bools) -> Bools:
+    """The largest unit, if it keeps in step with all the others together and is as large.
+
+    A published total may include places that the table does not list, or be chain-weighted. Beside
+    subtotals that were not found it is exactly a half or a third of the others.
+    """
+    like, rest = np.zeros_like(found), np.flatnonzero(~found)
+    largest = rest[parts[rest].sum(axis=1).argmax()]
+    others = parts[rest].sum(axis=0) - parts[largest]
+    if len(rest) < 5 or (others <= 0).any() or not np.ptp(parts[largest]):
+        return like
+    ratio = parts[largest] / others
+    near = np.abs(ratio - 1).max() < 0.02
+    larger = len(rest) >= 10 and ratio.min() > 0.98 and np.ptp(ratio) < 0.05 * ratio.mean()
+    layered = len(rest) >= 7 and any(np.abs(ratio * layers - 1).max() < 5e-4 for layers in (2, 3))
+    like[largest] = near or larger or layered
+    return like

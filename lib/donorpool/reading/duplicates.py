@@ -12,12 +12,12 @@ from ..arrays import Floats
 from ..errors import PanelError, listing
 from ..panel import name_key
 from ..periods import label
+from .aggregates import find_sums
 from .cells import is_total, marked
 from .grid import Grid
 from .options import Options
 from .periods import is_part, kind_of_name
 from .reports import Notes, place, some
-from .sums import find_sums
 
 _NAMES_A_STATE = re.compile(r"(st|state|province|country|county)_?(name|code|fips|fp)?|fips")
 _TOTAL_CODES = ("_t", "all ages", "both sexes", "all industry total", "all industries")

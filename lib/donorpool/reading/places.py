@@ -1,6 +1,6 @@
 """The names and codes of countries and regions, by which groups of them are told apart.
 
-Names are in the form that `groups.simplified` gives them.
+Names are in the form that `aggregates.simplified` gives them.
 """
 
 
