@@ -9,7 +9,7 @@ import pytest
 
 import donorpool as dp
 from donorpool.periods import label
-from donorpool.reading import reports
+from donorpool.reading import notes
 
 YEARS = list(range(2010, 2018))
 VALUES = (np.random.default_rng(1).normal(0, 9, (5, 8)) + np.arange(300, 400, 20)[:, None]).round(1)
@@ -317,7 +317,7 @@ def test_stata_weeks_across_a_new_year(check, tmp_path, start):
 def test_archives_are_limited_when_unpacked(check, tmp_path, monkeypatch, pack):
     text = lines(WORLD_BANK) + "\n" * 50_000
     source = gzip.compress(text.encode()) if pack == "gzip" else zipped(tmp_path, {"a.csv": text})
-    monkeypatch.setitem(reports.LIMITS, "bytes", 20_000)
+    monkeypatch.setitem(notes.LIMITS, "bytes", 20_000)
     with pytest.raises(dp.PanelError, match="Unpacked.*20,000 bytes"):
         check(source, COUNTRIES, "Country Code")
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from donorpool.errors import PanelError, PanelWarning, muted
 from donorpool.periods import label
-from donorpool.reading import read_panel, reports
+from donorpool.reading import notes, read_panel
 
 DATA = Path(__file__).parents[2] / "data"
 UNITS = ["06", "NA", "New York", "Zürich"]
@@ -402,9 +402,9 @@ def test_sources_that_are_not_files(tmp_path):
             read(source)
 
 
-@pytest.mark.parametrize("kind", reports.LIMITS)
+@pytest.mark.parametrize("kind", notes.LIMITS)
 def test_limits(saved, monkeypatch, kind):
-    monkeypatch.setitem(reports.LIMITS, kind, 20)
+    monkeypatch.setitem(notes.LIMITS, kind, 20)
     with pytest.raises(PanelError, match=f"{kind}; the limit is 20"):
         read(saved(CSV))
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..errors import listing
-from ..reading.history import History
+from ..reading.steps import History
 from .power import Design
 
 # An option is doubted at this many times the median error of those with its size and duration.

@@ -31,8 +31,7 @@ from ..estimators.refitting import Window, in_time_windows
 from ..inference.result import ALTERNATIVES, Alternative
 from ..inference.rolling import first_held_out, periods_needed, typical_error
 from ..panel import MIN_PRE_PERIODS, as_list, name_key
-from ..reading.assembly import read_history, read_panel
-from ..reading.history import History
+from ..reading.steps import History, read_history, read_panel
 from .doubts import doubts
 from .power import Design, Trials, amounts
 from .result import Plan

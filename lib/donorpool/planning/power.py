@@ -19,7 +19,7 @@ from ..inference.rolling import (
     rolling_placebos,
     typical_error,
 )
-from ..reading.history import History
+from ..reading.steps import History
 
 
 def amounts(history: History, is_ratio: bool) -> Floats:

@@ -13,7 +13,7 @@ from ..arrays import Bools, Floats, Ints
 from ..display import percent
 from ..errors import NotApplicableError, listing
 from ..panel import MIN_DONORS, as_list
-from ..reading.history import History
+from ..reading.steps import History
 from ..reading.units import find_units
 
 

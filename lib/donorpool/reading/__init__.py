@@ -1,6 +1,5 @@
 """Files as people save them, read into a Panel."""
 
-from .assembly import read_history, read_panel
-from .history import History
+from .steps import History, read_history, read_panel
 
 __all__ = ["History", "read_history", "read_panel"]

@@ -25,7 +25,7 @@ from ..errors import listing
 from ..panel import MIN_DONORS, name_key
 from . import places
 from .cells import is_blank, is_total
-from .reports import Notes
+from .notes import Notes
 from .units import plain_names
 
 _NAMES_A_PLACE = re.compile(

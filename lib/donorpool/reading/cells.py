@@ -16,7 +16,7 @@ from ..arrays import Bools, Floats, Ints
 from ..errors import PanelError
 from ..panel import name_key
 from ..periods import label, parse, split_year, utc_offset
-from .reports import Notes, offenders
+from .notes import Notes, offenders
 
 _TOTAL = re.compile(
     r"(\d{4} )?((grand |sub-?)?totals?|sum|average|mean|gesamt|insgesamt|summe|all|overall"

@@ -1,7 +1,9 @@
-"""Grid: where each row of a long table belongs among units by periods."""
+"""Grid: where each row of a long table belongs among units by periods, and rows that repeat."""
 
 from __future__ import annotations
 
+import json
+import re
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,8 +11,14 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Bools, Floats, Ints
+from ..errors import PanelError, listing
+from ..panel import name_key
 from ..periods import label
-from .reports import some
+from .aggregates import find_sums
+from .cells import is_total, marked
+from .notes import Notes, place, some
+from .options import Options
+from .periods import is_part, kind_of_name
 
 
 @dataclass(frozen=True)
@@ -83,3 +91,138 @@ class Grid:
         cells = (divmod(int(at), len(self.periods)) for at in np.flatnonzero(marked))
         names = (f"{self.units[i]} in {label(self.periods[t])}" for i, t in cells)
         return some(names, int(marked.sum()))
+
+
+_NAMES_A_STATE = re.compile(r"(st|state|province|country|county)_?(name|code|fips|fp)?|fips")
+_TOTAL_CODES = ("_t", "all ages", "both sexes", "all industry total", "all industries")
+_MOST_CATEGORIES, _MOST_CELLS = 100, 200  # for the search for a total by arithmetic
+
+
+def one_per_cell(grid: Grid, numbers: Floats, options: Options, notes: Notes) -> Floats:
+    """The outcome as units by periods."""
+    if not grid.repeats:
+        if options.combine:
+            notes.add("There were no rows to combine: each unit and period has one.")
+        return grid.spread(numbers)
+    if options.combine is None:
+        raise PanelError(
+            f"There are duplicate entries for {_examples(grid)}. {_remedy(grid, options)}"
+        )
+    keys = _telling_columns(grid)
+    _refuse_totals(grid, keys, numbers)
+    name = grid.table.columns[2]
+    over = f", over {listing(grid.table.columns[keys])}" if keys else ""
+    notes.add(
+        f"Combined {len(numbers):,} rows into the {options.combine} of {name} "
+        f"for each unit and period{over}."
+    )
+    values = grid.merged(numbers, options.combine)
+    partial = (grid.merged(np.isnan(numbers).astype(float), "sum") > 0) & ~np.isnan(values)
+    if partial.any() and options.combine == "mean":
+        notes.caution(f"The mean leaves out rows that lack {name}, for {grid.name_cells(partial)}.")
+    elif partial.any() and options.missing == "zero":
+        notes.add(f"Rows that lack {name} were added as zero, for {grid.name_cells(partial)}.")
+    else:
+        values[partial] = np.nan  # a sum that lacks a part would look like a fall
+    return values
+
+
+def other_column(grid: Grid, numbers: Floats, combine: str | None) -> Floats:
+    """Another column as units by periods. One that only repeats, as populations do, is kept."""
+    if combine is None or not grid.repeats or grid.agree(numbers):
+        return grid.spread(numbers)
+    partial = grid.merged(np.isnan(numbers).astype(float), "sum") > 0
+    return np.where(partial & (combine == "sum"), np.nan, grid.merged(numbers, combine))
+
+
+def _examples(grid: Grid) -> str:
+    def describe(cell: int) -> str:
+        i, t = divmod(cell, len(grid.periods))
+        rows = (place(grid.table.index, row) for row in np.flatnonzero(grid.places == cell)[:2])
+        return f"{grid.units[i]} in {label(grid.periods[t])} ({' and '.join(rows)})"
+
+    repeated = np.flatnonzero(grid.counts > 1).tolist()
+    return some(map(describe, repeated), len(repeated), most=2)
+
+
+def _remedy(grid: Grid, options: Options) -> str:
+    keys = _telling_columns(grid)
+    if not keys:
+        return 'Keep one for each unit and period, or merge them with combine="sum" or "mean".'
+    columns = [grid.table.iloc[:, k] for k in keys]
+    differ = f"They differ in {' and '.join(_with_values(column) for column in columns)}."
+    for column in columns:
+        if options.long and options.part is None and _is_part_of_year(column):
+            return f"{differ} Give time={_literal([str(options.time), str(column.name)])}."
+    if any(_NAMES_A_STATE.fullmatch(name_key(column.name)) for column in columns):
+        differ += " If these are different places with one name, give a column of codes as unit=."
+    example = {str(column.name): _likely_value(column, options.outcome) for column in columns}
+    return f'{differ} Keep some with where={_literal(example)}, or add them with combine="sum".'
+
+
+def _literal(value: object) -> str:
+    return json.dumps(value, ensure_ascii=False)
+
+
+def _with_values(column: pd.Series) -> str:
+    return f"{column.name} ({listing((str(cell).strip()[:40] for cell in column.unique()), 3)})"
+
+
+def _likely_value(column: pd.Series, outcome: object) -> str:
+    cells = [str(cell).strip() for cell in column.dropna().unique()]
+    return next((cell for cell in cells if name_key(cell) == name_key(outcome)), cells[0])
+
+
+def _is_part_of_year(column: pd.Series) -> bool:
+    named = kind_of_name(column.name) or name_key(column.name) == "period"
+    return bool(named) and marked(column, is_part).mean() > 0.7
+
+
+def _telling_columns(grid: Grid) -> list[int]:
+    """A few columns that tell a cell's rows apart. Labels are preferred to measurements."""
+    repeated = np.flatnonzero(grid.counts[grid.places] > 1)
+    repeated = repeated[np.argsort(grid.places[repeated], kind="stable")[:20_000]]
+    codes, sizes = {}, {}
+    for k in range(3, grid.table.shape[1]):
+        column = grid.table.iloc[repeated, k]
+        found, cells = pd.factorize(column, use_na_sentinel=False)
+        if len(cells) <= max(len(repeated) / 3, 2):
+            codes[k], sizes[k] = found, len(cells)
+    groups = pd.factorize(grid.places[repeated])[0]
+    chosen: list[int] = []
+    while codes and len(chosen) < 4:
+        split = {k: pd.factorize(groups * sizes[k] + codes[k])[0] for k in codes}
+        best = max(split, key=lambda k: (split[k].max(), -sizes[k]))
+        if split[best].max() == groups.max():
+            break
+        groups = split[best]
+        chosen.append(best)
+    return chosen
+
+
+def _refuse_totals(grid: Grid, keys: list[int], numbers: Floats) -> None:
+    """Rows for "Total" beside those for its parts would count everything twice."""
+    for k in keys:
+        column = grid.table.iloc[:, k]
+        cells = [str(cell).strip() for cell in column.dropna().unique()]
+        totals = [cell for cell in cells if is_total(cell) or name_key(cell) in _TOTAL_CODES]
+        if {"T", "M", "F"} <= set(cells):  # Eurostat's sexes
+            totals.append("T")
+        if totals := totals or _sums_of_others(grid, column, numbers):
+            raise PanelError(
+                f"{column.name} has {totals[0]!r} beside its parts, so combining would count them "
+                f"twice. Keep it alone with where={_literal({str(column.name): totals[0]})}, "
+                "or keep only the parts."
+            )
+
+
+def _sums_of_others(grid: Grid, column: pd.Series, numbers: Floats) -> list[str]:
+    """The values of a column whose rows are sums of others, as ages 15–64 are of two bands."""
+    codes, cells = pd.factorize(column, use_na_sentinel=False)
+    if not 3 <= len(cells) <= _MOST_CATEGORIES:
+        return []
+    sampled = np.flatnonzero(grid.counts == grid.counts.max())[:_MOST_CELLS]
+    rows = np.isin(grid.places, sampled)
+    table = np.zeros((len(cells) + 1, len(sampled)))  # the search needs four rows
+    np.add.at(table, (codes[rows], np.searchsorted(sampled, grid.places[rows])), numbers[rows])
+    return [str(cell).strip() for cell in cells[find_sums(table)[0][:-1]]]

@@ -33,8 +33,8 @@ from ..errors import PanelError, listing
 from ..panel import find, name_key
 from ..periods import stata_week
 from .cells import filled_rows, is_period, period_key
+from .notes import LIMITS, Notes, check_size
 from .options import Options
-from .reports import LIMITS, Notes, check_size
 from .sheets import HEADER_ROWS, best_row, find_header, has_periods, table_in
 
 _OPTION_IS_FOR = {"sheet": "Excel", "encoding": "text", "delimiter": "text"}

@@ -31,8 +31,8 @@ from ..periods import (
     window,
 )
 from .cells import DECIMAL_YEAR, is_period, is_total, period_key
+from .notes import Notes, check_size, offenders, some
 from .options import Options
-from .reports import Notes, check_size, offenders, some
 
 _DAY = 86_400 * 10**6  # microseconds
 _YEAR = re.compile(r"[12]\d{3}")

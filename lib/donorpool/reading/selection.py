@@ -11,12 +11,11 @@ from ..arrays import Bools, Floats, Ints
 from ..errors import PanelError, listing
 from .aggregates import Aggregates
 from .cells import to_numbers
-from .duplicates import one_per_cell
-from .grid import Grid
+from .grid import Grid, one_per_cell
+from .notes import Notes
 from .opening import Table
 from .options import Options
 from .periods import Calendar, to_periods
-from .reports import Notes
 from .treatment import switched_on, treatment_column
 from .units import Names, to_units
 

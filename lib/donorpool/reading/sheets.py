@@ -14,9 +14,9 @@ from ..arrays import Bools, Ints
 from ..errors import PanelError, listing
 from ..panel import name_key
 from .cells import filled_rows, is_blank, is_dated, is_figure, is_total
+from .notes import Notes, offenders, some
 from .options import Options
 from .periods import is_named_part
-from .reports import Notes, offenders, some
 
 _REMARK = re.compile(
     r"[#*†©]|(data )?(sources?|(foot)?notes?|legend|quelle|fuente)\b|.*:( |$)"

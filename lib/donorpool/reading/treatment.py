@@ -12,8 +12,8 @@ from ..periods import label
 from .cells import is_missing_mark, marked, to_numbers
 from .grid import Grid
 from .layouts import locate
+from .notes import Notes, offenders
 from .options import Options
-from .reports import Notes, offenders
 
 _MEANING = "It must be 1 only for treated units, and only once they are treated."
 

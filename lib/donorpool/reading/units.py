@@ -16,7 +16,7 @@ from ..arrays import Ints
 from ..errors import PanelError, listing
 from ..panel import as_list, find, name_key
 from .cells import period_key
-from .reports import Notes
+from .notes import Notes
 
 # The Census Bureau indents with dots, and footnotes follow a name as in "Alaska *" or "Ohio 2/".
 _DECORATION = re.compile(r"^[.·]+ ?(?=\w)|( ?[*†¹²³]+| ?\([¹²³]\)| \d/)$")

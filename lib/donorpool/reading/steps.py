@@ -1,0 +1,335 @@
+"""`read_panel` and `read_history`, and the reader's steps in their order."""
+
+from __future__ import annotations
+
+import os
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Bools, Floats, Ints, ReadOnlyArrays, frozen
+from ..errors import PanelError, PanelWarning, listing, warn
+from ..panel import Panel, Scale
+from ..periods import position
+from . import outcome, treatment
+from .cells import to_numbers
+from .grid import other_column
+from .layouts import chosen_rows, locate, to_long
+from .notes import Notes, check_size
+from .opening import read_table
+from .options import Options
+from .periods import note_holes
+from .selection import select
+from .units import find_units
+
+
+def read_panel(
+    source: str | os.PathLike[str] | pd.DataFrame,
+    unit: Any = None,
+    time: Any = None,
+    outcome: Any = None,
+    treated: Any = None,
+    start: Any = None,
+    exclude: Any = (),
+    *,
+    treatment: Any = None,
+    first: Any = None,
+    last: Any = None,
+    where: Mapping[Any, Any] | str | Sequence[str] | None = None,
+    combine: Literal["sum", "mean"] | None = None,
+    donors: Any = None,
+    per: Any = None,
+    log: bool | str | None = False,
+    washout: int | str | None = 0,
+    missing: Literal["error", "drop", "interpolate", "zero"] = "error",
+    sheet: str | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    date_order: Literal["dmy", "mdy"] | None = None,
+) -> Panel:
+    """Read a file as it was published, or a DataFrame, into a checked Panel.
+
+    Aggregates such as "World" are left out of the donors. Every choice made in reading is in the
+    panel's `notes`, and every reason for doubt in its `cautions`. All values may be given as text.
+
+    Parameters
+    ----------
+    source : path or pandas.DataFrame
+        A CSV, TSV, Excel, Stata or Parquet file, which may be zipped or gzipped.
+    unit, time, outcome : str
+        The columns of a long table. For a wide table give only `unit` (a column for each period)
+        or only `time` (a column for each unit); `outcome` is then a display name. `time` may be a
+        year and its half, quarter, month or week, as in ``["year", "qtr"]``.
+    treated : label or list
+        The treated units.
+    start : period
+        The first treated period.
+    exclude : label or list
+        Units to leave out. Their cells are not checked.
+    treatment : str, optional
+        A 0/1 column that replaces `treated` and `start`, and allows staggered adoption.
+    first, last : period, optional
+        The window, both ends included. Cells outside it are not checked.
+    where : dict, optional
+        The rows to keep, as ``{"column": value or list}`` or as texts like ``"sex=F"``.
+    combine : {"sum", "mean"}, optional
+        How to merge several rows for one unit and period.
+    donors : list, optional
+        The only donors to use. They are kept even if they are aggregates.
+    per : str, optional
+        A column to divide the outcome by.
+    log : bool
+        Whether to take the outcome's natural logarithm, after `per`.
+    washout : int
+        How many periods to leave out from each start on.
+    missing : {"error", "drop", "interpolate", "zero"}
+        Refuse gaps, drop incomplete donors, fill interior untreated gaps, or take gaps as zero.
+    sheet : str, optional
+        The Excel sheet, or the file in a zip. This and the rest are needed only when an error
+        asks for them.
+    encoding, delimiter : str, optional
+        A text file's code page, and the character between its columns.
+    decimal : {".", ","}, optional
+        The decimal mark.
+    date_order : {"dmy", "mdy"}, optional
+        The order in dates such as 01/02/2024.
+
+    Returns
+    -------
+    Panel
+
+    Raises
+    ------
+    PanelError
+        If the data are unusable or ambiguous. The message names the cells and the remedy.
+
+    Examples
+    --------
+    >>> import donorpool as dp
+    >>> file = dp.datasets.path("prop99")
+    >>> panel = dp.read_panel(
+    ...     file, "state", "year", "cigsale", "California", 1989, first=1980, log=True
+    ... )
+    >>> panel.n_pre, panel.outcome
+    (9, 'log cigsale')
+    >>> panel.notes[0]
+    'Kept the window from 1980 to 2000: 21 of 31 periods.'
+    """
+    options = Options(
+        unit=unit, time=time, outcome=outcome, treated=treated, start=start, exclude=exclude,
+        treatment=treatment, first=first, last=last, where=where, combine=combine, donors=donors,
+        per=per, log=log, washout=washout, missing=missing, sheet=sheet, encoding=encoding,
+        delimiter=delimiter, decimal=decimal, date_order=date_order,
+    )  # fmt: skip
+    options.check_design()
+    reading = Reading(source, options)
+    numeric, unreadable = reading.other_columns()
+    panel = Panel(
+        reading.values,
+        reading.grid.units,
+        reading.grid.periods,
+        reading.starts,
+        reading.name,
+        tuple(reading.notes.sentences),
+        tuple(numeric),
+        frozen(np.stack(list(numeric.values()))) if numeric else None,
+        unreadable,
+        tuple(reading.notes.cautions),
+        reading.scale,
+    )
+    for alert in reading.notes.alerts:
+        warn(alert, PanelWarning)
+    return panel
+
+
+def read_history(
+    source: Any, unit: Any = None, time: Any = None, outcome: Any = None, **options: Any
+) -> History:
+    """Read a table in which nobody is treated, with the other options of `read_panel`."""
+    checked = Options(unit, time, outcome, **options)
+    if checked.treated or checked.washout or checked.start is not None or checked.treatment:
+        raise PanelError("A history has no treatment. Leave out treated=, start= and washout=.")
+    reading = Reading(source, checked)
+    for alert in reading.notes.alerts:
+        warn(alert, PanelWarning)
+    return History(
+        reading.values,
+        reading.grid.units,
+        reading.grid.periods,
+        reading.name,
+        tuple(reading.notes.sentences),
+        tuple(reading.notes.cautions),
+        reading.scale,
+    )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class History(ReadOnlyArrays):
+    """A complete table of units by periods. The fields mean what they do in a Panel."""
+
+    values: Floats
+    units: pd.Index
+    periods: pd.Index
+    outcome: str = "outcome"
+    notes: tuple[str, ...] = ()
+    cautions: tuple[str, ...] = ()
+    scale: Scale = "levels"
+
+    def panel(self, treated: Any, start: Any, exclude: Any = ()) -> Panel:
+        """The Panel in which `treated` start at the period `start`, without those in `exclude`."""
+        starts = np.full(len(self.units), len(self.periods), dtype=np.int64)
+        starts[find_units(treated, self.units)] = position(self.periods, start)
+        rows = np.delete(np.arange(len(self.units)), find_units(exclude, self.units))
+        return Panel(
+            self.values[rows],
+            self.units[rows],
+            self.periods,
+            starts[rows],
+            self.outcome,
+            self.notes,
+            cautions=self.cautions,
+            scale=self.scale,
+        )
+
+
+class Reading:
+    """One source, read with one set of options.
+
+    `grid`, `values` and `starts` shrink together as the steps leave out units and periods.
+    """
+
+    starts: Ints
+
+    def __init__(self, source: Any, options: Options) -> None:
+        self.options, self.notes = options, Notes()
+        table = read_table(source, options, self.notes)
+        long = to_long(chosen_rows(table, options, self.notes), options, self.notes)
+        self.point, self.name = table.point, str(long.columns[2])
+        self.selection = select(long, table, options, self.notes)
+        self.grid, self.values = self.selection.grid, self.selection.values
+
+        self._keep_periods(
+            outcome.periods_with_data(self.grid, self.values, options.missing, self.notes)
+        )
+        note_holes(self.grid.periods, self.notes)
+        self._find_starts()
+        kept, self.starts = treatment.after_washout(
+            self.grid, self.starts, options.washout, self.notes
+        )
+        self._keep_periods(kept)
+        outcome.caution_sentinels(self.grid, self.values, self.name, self.notes)
+        self._complete()
+        self._caution_donors()
+        self.scale = self._rescale(table.outcome_label)
+
+    def _keep_periods(self, kept: Bools) -> None:
+        if not kept.all():
+            self.grid, self.values = (
+                self.grid.only(periods=kept),
+                self.values.compress(kept, axis=1),
+            )
+
+    def _keep_units(self, kept: Bools) -> None:
+        if not kept.all():
+            self.grid = self.grid.only(kept)
+            self.values, self.starts = self.values[kept], self.starts[kept]
+
+    def _find_starts(self) -> None:
+        units, periods = self.grid.units, self.grid.periods
+        self.starts = np.full(len(units), len(periods), dtype=np.int64)
+        if self.options.treatment is not None:
+            self.starts = treatment.adoption(self.grid, self.options, self.notes)
+            self._settle_late_adopters()
+        elif self.options.treated:
+            start = self.selection.calendar.start(self.options.start, periods, self.notes)
+            self.starts[units.isin(self.selection.treated)] = start
+
+    def _settle_late_adopters(self) -> None:
+        """A unit that is treated only outside the window is a donor, unless others were named."""
+        units, untreated = self.grid.units, self.starts == len(self.grid.periods)
+        named = units.isin(self.selection.donors)
+        if (both := named & ~untreated).any():
+            raise PanelError(f"{listing(units[both])} cannot be both treated and a donor.")
+        if named.any():
+            self._keep_units(named | ~untreated)
+        elif (late := untreated & units.isin(self.selection.treated)).any():
+            self.notes.add(f"Treated only outside the window, so donors: {listing(units[late])}.")
+
+    def _complete(self) -> None:
+        """Fill in zeros, divide by `per`, and settle the gaps in the ratio."""
+        options = self.options
+        if options.missing == "zero":
+            outcome.fill_with_zero(self.grid, self.values, self.notes)
+        if options.per is not None:
+            self._divide()
+        self._keep_units(
+            outcome.settle_gaps(
+                self.grid, self.values, self.starts, self.name, options.missing, self.notes
+            )
+        )
+
+    def _divide(self) -> None:
+        if (k := locate(self.grid.table, self.options.per)) < 3:
+            raise PanelError("per= must name a column other than unit, time and outcome.")
+        per, by = str(self.grid.table.columns[k]), self._column(k)
+        if self.options.missing == "zero":
+            by[(self.values == 0) & np.isnan(by)] = (
+                1  # an absent row has no divisor, and needs none
+            )
+            if np.isnan(by).any():
+                raise PanelError(
+                    f"{per} is missing for {self.grid.name_cells(np.isnan(by))}, and cannot be "
+                    "taken as zero. Fill it in, or leave those out with exclude=."
+                )
+        self.values = outcome.divided(self.grid, self.values, by, self.name, per, self.notes)
+        self.name = f"{self.name} per {per}"
+
+    def _caution_donors(self) -> None:
+        units = self.grid.units
+        if len(suspects := units[units.isin(self.selection.suspects)]):
+            self.notes.caution(
+                f"Possibly an aggregate of other units, which as a donor biases the effect: "
+                f"{listing(suspects)}. "
+                f'If so, use exclude=["{suspects[0]}"].'
+            )
+        by_column = self.options.unit is None and not self.options.donors
+        outcome.caution_levers(self.grid, self.values, self.starts, by_column, self.notes)
+
+    def _rescale(self, described: str) -> Scale:
+        if not self.options.log:
+            return outcome.apparent_scale(self.values, self.name, described, self.notes)
+        self.values = outcome.logged(self.grid, self.values, self.name, self.notes)
+        self.name = f"log {self.name}" if self.options.per is None else f"log({self.name})"
+        return "log"
+
+    def _column(self, k: int) -> Floats:
+        column, options = self.grid.table.iloc[:, k], self.options
+        numbers = to_numbers(
+            column, options.decimal, self.point, self.notes, options.missing != "error"
+        )
+        return other_column(self.grid, numbers, options.combine)
+
+    def other_columns(self) -> tuple[dict[str, Floats], dict[str, str]]:
+        """The table's other numeric columns, and for each of the rest why it is not numeric."""
+        table = self.grid.table
+        others = list(range(3, table.shape[1]))
+        if self.options.treatment is not None:
+            others.remove(treatment.treatment_column(table, self.options.treatment))
+        check_size(len(others) * self.values.size, "cells")
+        counts = Counter([self.name, *map(str, table.columns[:2]), *map(str, table.columns[3:])])
+        numeric, unreadable = {}, {}
+        for k in others:
+            name = str(table.columns[k])
+            try:
+                if counts[name] > 1:
+                    raise PanelError(f"{counts[name]} columns have that name. Rename all but one.")
+                numeric[name] = self._column(k)
+            except PanelError as error:
+                unreadable[name] = str(error)
+        unreadable.pop(self.name, None)
+        return numeric, unreadable
