@@ -17,7 +17,7 @@ from .display import Summary
 from .errors import DataUnavailableError, DonorpoolWarning
 from .planning import flags as planning
 from .report import Analysis, Settings
-from .report.flags import as_flags, flag, own_text
+from .report.flags import as_flags, flag
 from .report.settings import GROUPS, KINDS
 from .report.wording import PLAIN_NAMES, headline
 
@@ -119,7 +119,6 @@ def _settings(args: argparse.Namespace) -> Settings:
         from .report.settings_file import read_settings
 
         flags = read_settings(file) | flags
-    args.given = flags
     if "data" not in flags:
         raise ValueError('Name the data FILE, or give it as "data:" in the settings.')
     return Settings(**flags)
@@ -165,10 +164,10 @@ def _plan(args: argparse.Namespace) -> None:
     """Choose the units and the length of a test before running it."""
     from .running.analyze import plan_report
 
-    args.given = _given(args, ("data", *planning.READING, *planning.FLAGS))
-    if "data" not in args.given:
+    given = _given(args, ("data", *planning.READING, *planning.FLAGS))
+    if "data" not in given:
         raise ValueError("Name the data FILE.")
-    report = plan_report(args.given, args.out, args.force)
+    report = plan_report(given, args.out, args.force)
     _print((*report.headline(), *report.notes()))
     print(f"The report is {args.out / 'report.html'}")
 
@@ -186,9 +185,7 @@ def _reproduce(args: argparse.Namespace) -> None:
 
 def _message(error: Exception, args: argparse.Namespace) -> str:
     """An error's text, naming flags if the command has them. `reproduce` has --set NAME=VALUE."""
-    if "given" not in args:
-        return str(error)
-    return as_flags(str(error), own_text(args.given), planning.FLAGS if args.run is _plan else ())
+    return as_flags(str(error), vars(args)) if "data" in args else str(error)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

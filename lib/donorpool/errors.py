@@ -2,19 +2,88 @@
 
 from __future__ import annotations
 
+import ast
 import difflib
+import inspect
+import json
+import traceback
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from numbers import Integral, Real
+from typing import Any, NamedTuple
+
+import numpy as np
 
 
-class PanelError(ValueError):
+class Setting(NamedTuple):
+    """An option that a message names, and its value. With `...` the user must choose one."""
+
+    name: str
+    value: Any = ...
+
+    def __str__(self) -> str:
+        if isinstance(self.value, str | list | dict):
+            return f"{self.name}={json.dumps(self.value, ensure_ascii=False, default=str)}"
+        return f"{self.name}={'' if self.value is ... else self.value}"
+
+
+class Message(str):
+    """Text that keeps the settings in it as data, so that the command can spell them as flags.
+
+    `+`, `str` and `sentences` keep the `parts`. An f-string gives plain text, in Python's spelling.
+    """
+
+    parts: tuple[str | Setting, ...]
+
+    def __new__(cls, *parts: str | Setting) -> Message:
+        message = super().__new__(cls, "".join(map(str, parts)))
+        message.parts = tuple(x for part in parts for x in getattr(part, "parts", [part]))
+        return message
+
+    def __add__(self, other: str) -> Message:
+        return Message(self, other)
+
+    def __radd__(self, other: str) -> Message:
+        return Message(other, self)
+
+    def __str__(self) -> str:
+        return self
+
+
+def advice(text: str, /, **values: Any) -> Message:
+    """Our own words, with settings in backticks. A user's text goes in `values`, never in `text`.
+
+    >>> advice('Use `missing="drop"`, `exclude` or `first`.', exclude=["Utah"])
+    'Use missing="drop", exclude=["Utah"] or first=.'
+    """
+    parts: list[Any] = text.split("`")
+    for k in range(1, len(parts), 2):
+        name, _, literal = parts[k].partition("=")
+        parts[k] = Setting(name, ast.literal_eval(literal) if literal else values.get(name, ...))
+    return Message(*parts)
+
+
+def sentences(*texts: str) -> Message:
+    """The texts that are not empty, with spaces between them."""
+    return Message(*[part for text in texts if text for part in (" ", text)][1:])
+
+
+class _Refusal(ValueError):
+    """A cause in plain text, and then `advice`. `remedy` holds the settings that this names."""
+
+    def __init__(self, cause: str, remedy: str = "", /, **values: Any) -> None:
+        advised = remedy if isinstance(remedy, Message) else advice(remedy, **values)
+        super().__init__(sentences(cause, advised))
+        self.remedy = tuple(part for part in advised.parts if isinstance(part, Setting))
+
+
+class PanelError(_Refusal):
     """The data cannot be used as given."""
 
 
-class NotApplicableError(ValueError):
+class NotApplicableError(_Refusal):
     """The procedure is not valid for this design. The message names one that is."""
 
 
@@ -46,13 +115,18 @@ class IdentificationWarning(DonorpoolWarning):
     """The data can barely tell some effects apart."""
 
 
+_PACKAGES = ("donorpool", "donorpool_papers")
 _muted: ContextVar[bool] = ContextVar("muted", default=False)
 
 
 def warn(message: str, category: type[DonorpoolWarning]) -> None:
-    """Warn the caller of the public function that calls this, unless inside `muted`."""
-    if not _muted.get():
-        warnings.warn(message, category, stacklevel=3)
+    """Warn at the line that called into donorpool, unless inside `muted`."""
+    if _muted.get():
+        return
+    frames = [frame for frame, _ in traceback.walk_stack(inspect.currentframe())]
+    packages = [frame.f_globals.get("__name__", "").partition(".")[0] for frame in frames]
+    outermost = max(k for k, name in enumerate(packages, 1) if name in _PACKAGES)
+    warnings.warn(message, category, stacklevel=outermost + 1)
 
 
 @contextmanager
@@ -82,11 +156,15 @@ def suggestion(name: object, known: Iterable[object]) -> str:
     return f"The choices are: {listing(names.values(), 12) or 'none'}."
 
 
+def wrong(argument: str, value: object, complaint: str) -> ValueError:
+    """The error for an argument with a bad value. The complaint is `advice`."""
+    return ValueError(Message(Setting(argument, value), " ", advice(complaint)))
+
+
 def check_choice(argument: str, value: object, choices: Sequence[object]) -> None:
     """Raise ValueError unless `value` is one of `choices`."""
     if value not in choices:
-        allowed = ", ".join(repr(choice) for choice in choices)
-        raise ValueError(f"{argument}={value!r} is not known. Use one of {allowed}.")
+        raise wrong(argument, value, f"is not known. Use one of {', '.join(map(repr, choices))}.")
 
 
 def check_level(level: float) -> float:
@@ -95,12 +173,19 @@ def check_level(level: float) -> float:
     It is nudged up by 1e-12 so that a p-value of exactly 2/20 rejects at level 0.9.
     """
     if not isinstance(level, Real) or not 0 < level < 1:
-        raise ValueError(f"level={level!r} must be a confidence level between 0 and 1, as in 0.95.")
+        raise wrong("level", level, "must be a confidence level between 0 and 1, as in 0.95.")
     return 1 - float(level) + 1e-12
 
 
 def check_count(argument: str, value: object, least: int = 1) -> int:
     """Return `value` as an int, or raise ValueError unless it is a whole number >= `least`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise ValueError(f"{argument}={value!r} must be a whole number, {least} or more.")
+        raise wrong(argument, value, f"must be a whole number, {least} or more.")
     return int(value)
+
+
+def check_switch(argument: str, value: object) -> bool:
+    """Return `value` as a bool, or raise ValueError unless it is True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise wrong(argument, value, "must be True or False.")
+    return bool(value)

@@ -234,7 +234,7 @@ class Panel(ReadOnlyArrays, Displayed):
         if at == 0:
             return self.values
         if self._extras is None or at > len(self._columns):
-            raise PanelError(f"Column {name!r} is not numeric. {self._unreadable[names[at]]}")
+            raise PanelError(f"Column {name!r} is not numeric. " + self._unreadable[names[at]])
         return self._extras[at - 1]
 
     def covariates(self, names: Any, rows: Ints | None = None) -> Floats:
@@ -247,10 +247,10 @@ class Panel(ReadOnlyArrays, Displayed):
             stack[k] = column[rows]
             if len(bad := np.argwhere(~np.isfinite(stack[k]))):
                 cells = self._cells((rows[i], t) for i, t in bad)
-                units = listing(f'"{unit}"' for unit in self.units[np.unique(rows[bad[:, 0]])])
                 raise PanelError(
-                    f"Covariate {name!r} is missing for {cells}. Fill it in, leave it out, or "
-                    f"name these units in exclude=: {units}."
+                    f"Covariate {name!r} is missing for {cells}.",
+                    "Fill it in, leave it out, or leave out units, as with `exclude`.",
+                    exclude=self.units[np.unique(rows[bad[:, 0]])][:6].tolist(),
                 )
         return stack
 
@@ -308,9 +308,9 @@ class Panel(ReadOnlyArrays, Displayed):
         """The panel of a test that was planned to last `duration` periods, and no longer."""
         if self.n_post < check_count("duration", duration):
             raise PanelError(
-                f"The test is to last duration={duration} periods, but the data hold only "
-                f"{self.n_post}. Wait for the rest: stopping when a result looks good finds "
-                "false effects."
+                f"The test is to last {duration} periods, but the data hold only {self.n_post}.",
+                "Wait for the whole `duration`: stopping when a result looks good finds "
+                "false effects.",
             )
         if self.n_post == duration:
             return self

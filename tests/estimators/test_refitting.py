@@ -26,7 +26,8 @@ def assert_equals_a_loop(fit, k, n_pre, end):
     for i, (own, pool) in enumerate(zip(treated, donors, strict=True)):
         slow = fit.refit(fit.panel.assigned(own, pool, n_pre, end))
         for name, values in found._asdict().items():
-            assert values[i] == pytest.approx(getattr(slow, name), rel=1e-8, abs=1e-10), name
+            expected = getattr(slow.panel if name == "noise" else slow, name)
+            assert values[i] == pytest.approx(expected, rel=1e-8, abs=1e-10), name
 
 
 @pytest.mark.parametrize("estimator", [*ESTIMATORS, dp.sdid, partial(dp.sc, trend=True)])

@@ -108,8 +108,19 @@ def backtest(
                 scores = _scores(estimator(panel), designs, clean, procedure, level, units, seed)
             rows[name] = scores | {"procedure": procedure}
         except REFUSALS as refusal:
-            rows[name] = {"trials": 0, "procedure": "", "note": str(refusal), "intervals": 0}
-    return pd.DataFrame(rows.values(), pd.Index(list(rows), name="estimator"), _COLUMNS)
+            rows[name] = refused(str(refusal))
+    return score_table(rows)
+
+
+def refused(reason: str) -> dict[str, object]:
+    """The scores of an estimator that could not be backtested."""
+    return {"trials": 0, "procedure": "", "note": reason, "intervals": 0}
+
+
+def score_table(rows: Mapping[str, Mapping[str, object]]) -> pd.DataFrame:
+    """Each estimator's scores as a row. The notes stay objects, and so keep their settings."""
+    table = pd.DataFrame(rows.values(), pd.Index(list(rows), name="estimator"), _COLUMNS)
+    return table.assign(note=pd.Series([row["note"] for row in rows.values()], table.index, object))
 
 
 def _named(

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..display import number
-from ..errors import NotApplicableError, PanelError, check_count, listing, muted
+from ..errors import NotApplicableError, PanelError, advice, check_count, listing, muted
 from ..estimators.adh import OVERLAP_NOTE
 from ..estimators.fit import Fit
 from ..estimators.regression import msc, ols
@@ -75,7 +75,7 @@ def cautions(fit: Fit) -> list[str]:
     >>> dp.cautions(dp.sdid(dp.datasets.prop99()))
     []
     """
-    found = [f"{heading}: {detail}" for heading, detail in concerns(fit).items()]
+    found = [f"{heading}: " + detail for heading, detail in concerns(fit).items()]
     overlap = [OVERLAP_NOTE] if OVERLAP_NOTE in fit.notes else []
     return [*fit.panel.cautions, *overlap, *found]
 
@@ -116,8 +116,8 @@ def _concerns(fit: Fit) -> dict[str, str]:
     if swing > WILD * (np.ptp(own) + np.ptp(fit.panel.pool, axis=1).max()) + fit.panel.rounding:
         found["Wild counterfactual"] = (
             f"After the start it strays by {number(swing)}, over {WILD} times as far as any donor "
-            "ever moves. Large weights that fit the early noise do that. Use fewer donors, or "
-            'method="sdid".'
+            "ever moves. Large weights that fit the early noise do that. "
+            + advice('Use fewer donors, or `method="sdid"`.')
         )
     return found
 

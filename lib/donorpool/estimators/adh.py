@@ -12,7 +12,14 @@ import pandas as pd
 
 from ..arrays import Bools, Floats
 from ..display import number
-from ..errors import IdentificationWarning, PanelError, check_choice, check_count, listing, warn
+from ..errors import (
+    IdentificationWarning,
+    PanelError,
+    check_choice,
+    check_count,
+    listing,
+    warn,
+)
 from ..panel import Panel
 from ..periods import label, window
 from ..solvers import nested
@@ -165,7 +172,8 @@ def adh(
     if late and not allow_treated_periods:
         raise PanelError(
             f"The window {late[0][0]} to {late[0][1]} reaches into the treatment, which starts in "
-            f"{label(panel.start)}. End it earlier, or give allow_treated_periods=True."
+            f"{label(panel.start)}.",
+            "End it earlier, or give `allow_treated_periods=True`.",
         )
     names, X = _averages(panel, given + earlier, _usable(panel, bool(late)))
     if flat := [name for name, varies in zip(names, _varies(X), strict=True) if not varies]:

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from ..arrays import Floats
-from ..errors import NotApplicableError, check_count
+from ..errors import NotApplicableError, check_count, check_switch
 from ..panel import Panel
 from ..solvers.batch import leave_one_out_weights
 from ..solvers.least_squares import partial_out, solve
@@ -73,15 +73,14 @@ def augmented(
     -15.7
     """
     n_pre, donors = panel.n_pre, panel.pool
-    if not isinstance(intercept, bool | np.bool_):
-        raise ValueError(f"intercept={intercept!r} must be True or False.")
+    intercept = check_switch("intercept", intercept)
     if penalty is not None and not 0 < penalty < math.inf:
         raise ValueError(f"penalty={penalty} must be positive, or None to cross-validate it.")
     if penalty is not None and folds is not None:
         raise ValueError("folds= is for choosing the penalty. Give penalty= or folds=, not both.")
     n_folds = n_pre if folds is None else check_count("folds", folds, 2)
     chosen = penalty or _cross_validate(donors[:, :n_pre], panel.target[:n_pre], intercept, n_folds)
-    model = Model("simplex", bool(intercept), augment=chosen)
+    model = Model("simplex", intercept, augment=chosen)
     solution = model.solve(donors, panel.target, slice(n_pre))
     return AugmentedFit(
         panel=panel,

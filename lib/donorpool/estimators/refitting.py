@@ -122,14 +122,10 @@ def reassignments(
     """
     k = len(panel.treated_rows)
     if len(rows) < k + MIN_DONORS:
+        lone = "more donors, or conformal with 20 or more periods"
         raise NotApplicableError(
             f"Placebos need at least {k + MIN_DONORS} units to draw from, and there are "
-            f"{len(rows)}. Use "
-            + (
-                "more donors, or conformal with 20 or more periods."
-                if k == 1
-                else "the jackknife or the bootstrap."
-            )
+            f"{len(rows)}. Use {lone if k == 1 else 'the jackknife or the bootstrap'}."
         )
     most = check_count("draws", draws, 2) if draws is not None else DEFAULT_DRAWS
     if (k == 1 and draws is None) or (not panel.staggered and math.comb(len(rows), k) <= most):

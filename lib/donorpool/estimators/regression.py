@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from ..arrays import Floats
-from ..errors import NotApplicableError, listing
+from ..errors import NotApplicableError, check_switch, listing
 from ..panel import Panel, as_list
 from ..solvers.least_squares import partial_out, row_basis, solve_each
 from .fit import Fit, Model, Supports
@@ -150,12 +150,10 @@ def _regress(
     covariates: tuple[str, ...],
     trend: bool,
 ) -> Fit:
-    for name, flag in (("intercept", intercept), ("trend", trend)):
-        if not isinstance(flag, bool | np.bool_):
-            raise ValueError(f"{name}={flag!r} must be True or False. Columns go in covariates=.")
+    intercept, trend = check_switch("intercept", intercept), check_switch("trend", trend)
     n_pre, donors = panel.n_pre, panel.pool
     names, free = _free_terms(panel, covariates, trend, intercept)
-    model = Model(constraint, bool(intercept), free)
+    model = Model(constraint, intercept, free)
     _refuse_exact_fit(model, len(donors), n_pre)
     solution = model.solve(donors, panel.target, slice(n_pre))
     two_way = constraint == "equal" and free is None

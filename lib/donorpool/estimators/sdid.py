@@ -9,7 +9,7 @@ from typing import Literal, get_args
 import numpy as np
 
 from ..display import number
-from ..errors import NotApplicableError, check_choice, check_count, muted
+from ..errors import NotApplicableError, advice, check_choice, check_count, muted, wrong
 from ..panel import Panel, as_list
 from .fit import Fit, Supports
 from .refitting import WithArrays
@@ -161,10 +161,10 @@ def _check_options(
                 "The factor model takes no covariates. Give rank or covariates."
             )
     if adjust != "regression" and not names:
-        raise ValueError(f'adjust="{adjust}" has nothing to adjust for. Name the covariates=.')
+        raise wrong("adjust", adjust, "has nothing to adjust for. Name the `covariates`.")
     if adjust == "optimized" and not set(weighting[:2]) <= {"2021", "uniform"}:
         raise NotApplicableError(
-            'adjust="optimized" needs "2021" or "uniform" weights. Use adjust="projected".'
+            'Optimized slopes need "2021" or "uniform" weights.', 'Use `adjust="projected"`.'
         )
 
 
@@ -194,7 +194,7 @@ def _with_slope_notes(fit: StaggeredFit, names: tuple[str, ...]) -> StaggeredFit
             notes.append(
                 f"The cohorts' slopes on {name} run from {number(slopes.min())} to "
                 f"{number(slopes.max())}, so the adjustment may add more noise than it removes. "
-                'adjust="projected" estimates one slope from all the never-treated units.'
+                + advice('`adjust="projected"` estimates one slope from all never-treated units.')
             )
     with muted():
         return replace(fit, notes=(*fit.notes, *notes)) if notes else fit

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats
-from ..errors import NotApplicableError, SolverError
+from ..errors import NotApplicableError, SolverError, advice
 from ..solvers.active_set import COLLINEAR
 from .sdid_weights import Weighting
 
@@ -202,7 +202,7 @@ def optimized_slopes(
 
     found = minimize(scaled_loss, np.zeros(len(X)), jac=True, method="BFGS", tol=1e-7)
     if not found.success and found.status != 2:  # 2: no step lowers the loss beyond rounding
-        raise SolverError('The search for the slopes did not settle. Use adjust="projected".')
+        raise SolverError(advice('The search for slopes did not settle. Use `adjust="projected"`.'))
     return start + axes @ found.x
 
 

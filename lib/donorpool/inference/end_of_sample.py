@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from ..arrays import Floats
-from ..errors import InferenceWarning, NotApplicableError, check_choice, warn
+from ..errors import InferenceWarning, NotApplicableError, advice, check_choice, warn
 from ..estimators.fit import Fit
 from .result import Alternative, Inference, check_resolution, rank_test
 
@@ -58,7 +58,8 @@ def end_of_sample(
             f"The test needs earlier windows as long as the {n_post} treated periods, but there "
             f"are only {n_pre} periods before treatment. Use placebo or conformal."
         )
-    errors, notes = window_means(fit.residuals[:n_pre], n_post), []
+    errors = window_means(fit.residuals[:n_pre], n_post)
+    notes: list[str] = []
     if residuals == "leave-out":
         if model is None or not fit.supports.leaving_periods_out:
             raise NotApplicableError(f"{fit.method} cannot leave periods out. Use placebo.")
@@ -72,8 +73,8 @@ def end_of_sample(
         if used + n_post > n_pre / 5:
             notes.append(
                 f"With {n_post} treated periods and {used} fitted weights against {n_pre} earlier "
-                "periods, this test rejects too often. Use the default procedure, or "
-                'residuals="leave-out".'
+                "periods, this test rejects too often. "
+                + advice('Use the default procedure, or `residuals="leave-out"`.')
             )
             warn(notes[0], InferenceWarning)
     notes += check_resolution(len(errors) + 1, level, f"{len(errors)} earlier windows")

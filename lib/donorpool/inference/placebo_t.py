@@ -284,7 +284,7 @@ def _placebos_among_everyone(fit: Fit, groups: Ints) -> Placebos:
         except REFUSALS as refusal:
             reason = str(refusal)
     if not found:
-        raise NotApplicableError(f"An interval needs fits that treat the donors instead. {reason}")
+        raise NotApplicableError("An interval needs fits that treat the donors instead. " + reason)
     return Placebos(*map(np.concatenate, zip(*found, strict=True)))
 
 

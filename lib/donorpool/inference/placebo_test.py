@@ -12,7 +12,14 @@ import pandas as pd
 
 from ..arrays import Bools, Floats, ReadOnlyArrays, frozen
 from ..display import Displayed, Summary, number
-from ..errors import InferenceWarning, NotApplicableError, check_choice, check_level, listing, warn
+from ..errors import (
+    InferenceWarning,
+    NotApplicableError,
+    check_choice,
+    check_level,
+    listing,
+    warn,
+)
 from .confidence_sets import (
     ConfidenceRegion,
     ConfidenceSet,
@@ -82,7 +89,8 @@ class PlaceboTest(ReadOnlyArrays, Displayed):
         if self.rule.kind in ("rmspe", "scaled_mean") and exact:
             raise NotApplicableError(
                 f"The treated unit is fitted exactly before treatment, so {self.rule.name} would "
-                'divide by zero. Use statistic="mean_abs" or "mean", or an estimator such as sdid.'
+                "divide by zero.",
+                'Use `statistic="mean_abs"` or "mean", or an estimator such as sdid.',
             )
 
     @property

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..arrays import Bools, Floats, ReadOnlyArrays
 from ..display import Displayed, Summary, percent, union
-from ..errors import InferenceWarning, check_choice, check_level, warn
+from ..errors import InferenceWarning, advice, check_choice, check_level, warn
 from ..estimators.fit import Fit
 
 Alternative = Literal["two-sided", "greater", "less"]
@@ -237,9 +237,9 @@ def check_resolution(n_ranks: int, level: float, source: str) -> tuple[str, ...]
     """Warn, and return the warning, if ranking among `n_ranks` values cannot reach the level."""
     if 1 / n_ranks <= check_level(level):
         return ()
-    message = (
+    message = advice(
         f"With {source}, the smallest p-value that can be trusted is 1/{n_ranks} = "
-        f"{1 / n_ranks:.3f}, too coarse for level={level:g}. Use a level of at most "
+        f"{1 / n_ranks:.3f}, too coarse for `level={level:g}`. Use a level of at most "
         f"{math.floor(1000 * (1 - 1 / n_ranks)) / 1000:g}."
     )
     warn(message, InferenceWarning)

@@ -79,7 +79,8 @@ def rolling(fit: Fit, request: Request) -> Inference:
     if n_pre < periods_needed(duration):
         raise NotApplicableError(
             f"Rolling placebos for {duration} treated periods need {periods_needed(duration)} "
-            f'periods before them, but there are {n_pre}. Use procedure="auto".'
+            f"periods before them, but there are {n_pre}.",
+            'Use `procedure="auto"`.',
         )
     windows = held_out_windows(n_pre, duration)
     found = rolling_placebos(fit, panel.treated_rows, panel.donor_rows, windows)

@@ -123,8 +123,8 @@ def _draws(fit: Fit, draws: int | None, seed: int) -> Iterator[Fit]:
     panel, rng = fit.panel, np.random.default_rng(seed)
     if not fit.supports.repeated_units:
         raise NotApplicableError(
-            f"The bootstrap draws some units twice, which this {fit.method} fit cannot take. "
-            'Use procedure="auto".'
+            f"The bootstrap draws some units twice, which this {fit.method} fit cannot take.",
+            'Use `procedure="auto"`.',
         )
     left, n = DEFAULT_DRAWS if draws is None else check_count("draws", draws, 2), len(panel.units)
     while left:
@@ -214,8 +214,8 @@ def _cell_regression(fit: Fit, method: str) -> TwoWay:
         raise NotApplicableError(f'The {method} needs a common start. Use "jackknife".')
     if fit.slopes_without:
         raise NotApplicableError(
-            f"The {method} needs the covariates in the regression. "
-            'Use "jackknife", or adjust="regression".'
+            f"The {method} needs the covariates in the regression.",
+            'Use "jackknife", or `adjust="regression"`.',
         )
     return _regression(fit, *_fixed(fit, method))
 

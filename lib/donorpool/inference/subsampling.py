@@ -121,9 +121,7 @@ def error_draws(
 
     def block_of(size: int) -> int:
         if block_length is not None and (method != "block" or block_length > size):
-            raise ValueError(
-                f'block_length goes with method="block", and must not exceed size={size}.'
-            )
+            raise ValueError(f'block_length goes with method="block", and must not exceed {size}.')
         return block_length or min(size, math.ceil(n_pre ** (1 / 3))) if method == "block" else 1
 
     def from_weights(size: int, draws: int, rng: np.random.Generator) -> Floats:
@@ -175,7 +173,7 @@ def _checked_model(fit: Fit, method: str) -> tuple[Model, int]:
     if n_post < 3 and method != "parametric":
         raise NotApplicableError(
             f"This method estimates a variance from the treated periods, and {n_post} is too few. "
-            'Use end_of_sample, conformal or method="parametric".'
+            'Use end_of_sample, conformal or subsample(method="parametric").'
         )
     return fit.model, least
 

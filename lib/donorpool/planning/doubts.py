@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..errors import listing
+from ..errors import advice, listing
 from ..reading.steps import History
 from .power import Design
 
@@ -28,12 +28,12 @@ def doubts(
     if len(closed := offered[(own[:, -1] == 0) & (np.mean(own > 0, axis=1) > 0.5)]):
         found.append(
             f"The history ends at zero for {listing(history.units[closed])}. Leave out any unit "
-            "that has closed with exclude=, or an incomplete last period with last=."
+            + advice("that has closed with `exclude`, or an incomplete last period with `last`.")
         )
     if missing == "interpolate":
         found.append(
             "Interpolated values are steadier than real ones, and flatter a unit that has many. "
-            "Name such units in never_treat=."
+            + advice("Name such units in `never_treat`.")
         )
     return found
 

@@ -18,6 +18,7 @@ from ..arrays import Floats
 from ..errors import (
     NotApplicableError,
     PanelWarning,
+    advice,
     check_choice,
     check_count,
     check_level,
@@ -25,6 +26,7 @@ from ..errors import (
     muted,
     suggestion,
     warn,
+    wrong,
 )
 from ..estimators.catalog import ESTIMATORS, Method
 from ..estimators.refitting import Window, in_time_windows
@@ -40,9 +42,9 @@ from .search import screen, shortlist
 
 # For each size and duration: the groups that the estimator refits, and the starts that it tries.
 SHORTLIST, CHOICE_STARTS = 25, 10
-LOOKS_LOGGED = (
-    "The outcome looks like a logarithm, so a share of it is not a change in per cent. Go by the "
-    "effect in the outcome's own unit, or give the original column with log=True."
+LOOKS_LOGGED = advice(
+    "The outcome looks like a logarithm, so a share of it is not a change in per cent. Go by "
+    "the effect in the outcome's own unit, or give the original column with `log=True`."
 )
 
 
@@ -171,9 +173,9 @@ def _check_options(
     level: float, power: float, alternative: str, method: str, top: int, seed: int
 ) -> None:
     if check_level(level) > 0.5:
-        raise ValueError(f"level={level} is a confidence level. Did you mean {1 - level:g}?")
+        raise wrong("level", level, f"is a confidence level. Did you mean {1 - level:g}?")
     if not isinstance(power, Real) or not 0.5 <= power < 1:
-        raise ValueError(f"power={power!r} must be from 0.5 to just under 1, as in 0.8.")
+        raise wrong("power", power, "must be from 0.5 to just under 1, as in 0.8.")
     check_choice("alternative", alternative, ALTERNATIVES)
     check_choice("method", method, tuple(ESTIMATORS))
     check_count("top", top)
@@ -188,8 +190,8 @@ def _check_reading(reading: dict[str, Any], named: list[Any]) -> None:
     excluded = set(map(name_key, as_list(reading.get("exclude"))))
     if both := [unit for unit in named if name_key(unit) in excluded]:
         raise NotApplicableError(
-            f"{listing(both)} is in exclude=, and so takes no part. Leave it out of must_treat= "
-            "and never_treat=."
+            f"{listing(both)} is excluded, and so takes no part.",
+            "Leave it out of `exclude`, or of `must_treat` and `never_treat`.",
         )
 
 
@@ -198,10 +200,11 @@ def _check_length(history: History, duration: int) -> None:
     if n >= needed:
         return
     possible = [shorter for shorter in range(1, duration) if periods_needed(shorter) <= n]
-    remedy = f", or plan for at most duration={possible[-1]}" if possible else ""
+    shorten = f", or plan for at most `duration={possible[-1]}`" if possible else ""
     raise NotApplicableError(
-        f"A test of duration={duration} needs {needed} periods of history: half to choose the "
-        f"units, and half to measure what they detect. There are {n}. Add {needed - n}{remedy}."
+        f"A test of {duration} periods needs {needed} periods of history: half to choose the "
+        f"units, and half to measure what they detect. There are {n}.",
+        f"Add {needed - n}{shorten}.",
     )
 
 
@@ -209,11 +212,12 @@ def _check_cost(cost: Any, history: History, quantities: Floats) -> None:
     if cost is None:
         return
     if not isinstance(cost, Real) or not 0 < float(cost) < math.inf:
-        raise ValueError(f"cost={cost!r} must be a positive number.")
+        raise wrong("cost", cost, "must be a positive number.")
     if np.isnan(quantities).any():
         raise NotApplicableError(
             f"{history.outcome} is not an amount, such as sales, so a cost per unit gives no "
-            "budget. Leave out cost=."
+            "budget.",
+            "Leave out `cost`.",
         )
 
 
@@ -243,8 +247,8 @@ def _designs(
     if not usable:
         raise NotApplicableError(
             "No group's error could be measured. In the later half of the history its outcome "
-            "falls to zero, or equals its counterfactual exactly. Leave out such units with "
-            "exclude=, or use longer periods."
+            "falls to zero, or equals its counterfactual exactly.",
+            "Leave out such units with `exclude`, or use longer periods.",
         )
     usable.sort(key=lambda each: each[0])
     return [each[1] for each in usable], [each[2] for each in usable]
@@ -277,7 +281,7 @@ def _score(trials: Trials, design: Design) -> float:
         gaps = trials.gaps(design, windows)
     except NotApplicableError as refusal:
         raise NotApplicableError(
-            f"The first in-time placebo has only {windows[0].start} periods to fit. {refusal}"
+            f"The first in-time placebo has only {windows[0].start} periods to fit.", str(refusal)
         ) from None
     return math.sqrt(typical_error(gaps) * math.sqrt(np.mean(gaps**2))) or math.inf
 

@@ -132,4 +132,4 @@ class PlanReport:
         )
 
     def _worded(self, text: str) -> str:
-        return as_flags(text, list(self.history.units), FLAGS) if self._flags else text
+        return as_flags(text, (*READING, *FLAGS)) if self._flags else text

@@ -155,8 +155,8 @@ class Plan(ReadOnlyArrays, Displayed):
         design, history = self._matching(panel, option), self._trials.history
         if (panel.scale == "log") != (history.scale == "log"):
             raise NotApplicableError(
-                f"The plan is for {history.outcome}, but this panel holds {panel.outcome}. "
-                "Read both with the same log=."
+                f"The plan is for {history.outcome}, but this panel holds {panel.outcome}.",
+                "Read both with the same `log`.",
             )
         planned = {name_key(unit): unit for unit in history.units[design.donors]}
         present = [name_key(unit) for unit in panel.units]
@@ -180,14 +180,14 @@ class Plan(ReadOnlyArrays, Displayed):
         if not alike:
             which = "No option of this plan treats" if option is None else "That option is not for"
             raise NotApplicableError(
-                f"{which} {listing(panel.treated)}. Check treated=, or plan for those units with "
-                "must_treat=."
+                f"{which} {listing(panel.treated)}.",
+                "Check `treated`, or plan for those units with `must_treat`.",
             )
         exact = [design for design in alike if design.duration == panel.n_post]
         if len(exact or alike) > 1:
             raise NotApplicableError(
-                f"The plan offers these units for {listing(d.duration for d in alike)} periods. "
-                "Name the option= that was run."
+                f"The plan offers these units for {listing(d.duration for d in alike)} periods.",
+                "Name the `option` that was run.",
             )
         return (exact or alike)[0]
 
@@ -202,7 +202,8 @@ class Plan(ReadOnlyArrays, Displayed):
         if panel.start <= periods[-1]:
             raise NotApplicableError(
                 f"The test starts in {label(panel.start)}, but the plan took every period up to "
-                f"{label(periods[-1])} as untreated. Check start=, or plan again with last=."
+                f"{label(periods[-1])} as untreated.",
+                "Check `start`, or plan again with `last`.",
             )
         panel.check_reaches(periods[0])
         return panel.since(int(np.sum(panel.periods < periods[0])))
@@ -224,8 +225,8 @@ class Plan(ReadOnlyArrays, Displayed):
         with suppress(PanelError):  # which is raised for a period outside the history
             position(periods, start)
             raise NotApplicableError(
-                f"start={start!r} is inside the history, which ends in {label(periods[-1])}. "
-                "Start later, or end the history earlier with last=."
+                f"The start {start} is inside the history, which ends in {label(periods[-1])}.",
+                "Give a later `start`, or end the history earlier with `last`.",
             )
         return start
 

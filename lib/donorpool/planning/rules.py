@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arrays import Bools, Floats, Ints
 from ..display import percent
-from ..errors import NotApplicableError, listing
+from ..errors import NotApplicableError, PanelError, advice, listing, wrong
 from ..panel import MIN_DONORS, as_list
 from ..reading.steps import History
 from ..reading.units import find_units
@@ -44,43 +44,43 @@ class Rules:
         n_units, n_chosen = len(self.shares), size - len(self.required)
         if n_chosen < 0:
             raise NotApplicableError(
-                f"must_treat= names {len(self.required)} units, more than size={size}. "
-                "Raise the size, or name fewer."
+                f"{len(self.required)} units must be treated, more than the size of {size}.",
+                "Raise `size`, or name fewer in `must_treat`.",
             )
         if size > n_units - MIN_DONORS:
             raise NotApplicableError(
-                f"size={size} leaves fewer than {MIN_DONORS} of the {n_units} units as donors. "
-                "Treat fewer, or add units."
+                f"A group of {size} leaves fewer than {MIN_DONORS} of {n_units} units as donors.",
+                "Lower `size`, or add units.",
             )
         if n_chosen > len(self.free):
             raise NotApplicableError(
-                f"never_treat= leaves {len(self.free) + len(self.required)} units, fewer than "
-                f"size={size}. Lower the size, or allow more."
+                f"Only {len(self.free) + len(self.required)} units may be treated, not {size}.",
+                "Lower `size`, or name fewer in `never_treat`.",
             )
         fixed, ordered = self.shares[self.required].sum(), np.sort(self.shares[self.free])
         smallest, largest = fixed + ordered[:n_chosen].sum(), fixed + ordered[::-1][:n_chosen].sum()
         if round(smallest, 12) > self.most:
             raise NotApplicableError(
-                f"Every allowed group of {size} has at least {percent(smallest)} of the total, "
-                f"which is above max_share={self.most:g}. Raise that, or treat fewer units."
+                f"Every allowed group of {size} has at least {percent(smallest)} of the total.",
+                "Raise `max_share` to that, or treat fewer units.",
             )
         if round(largest, 12) < self.least:
             raise NotApplicableError(
-                f"No allowed group of {size} has over {percent(largest)} of the total, which is "
-                f"below min_share={self.least:g}. Lower that, or treat more units."
+                f"No allowed group of {size} has over {percent(largest)} of the total.",
+                "Lower `min_share` to that, or treat more units.",
             )
 
     def refusal(self, nearest: Ints) -> NotApplicableError:
         """Why the search found nothing, given the group that came nearest."""
         if len(self.donors(nearest)) < MIN_DONORS:
             return NotApplicableError(
-                f"With neighbours= left out, no group of {len(nearest)} was found that keeps "
-                f"{MIN_DONORS} donors. Name fewer neighbours, or treat fewer units."
+                f"No group of {len(nearest)} was found that keeps {MIN_DONORS} donors.",
+                "Name fewer `neighbours`, or treat fewer units.",
             )
         return NotApplicableError(
-            f"No group of {len(nearest)} was found between min_share={self.least:g} and "
-            f"max_share={self.most:g}. The nearest has {percent(self.shares[nearest].sum())} of "
-            "the total. Widen the bounds."
+            f"No group of {len(nearest)} was found with a share from {self.least:g} to "
+            f"{self.most:g}. The nearest has {percent(self.shares[nearest].sum())} of the total.",
+            "Widen `min_share` and `max_share`.",
         )
 
 
@@ -98,7 +98,7 @@ def rules_for(
     required, barred = find_units(must_treat, units), find_units(never_treat, units)
     if len(both := np.intersect1d(required, barred)):
         raise NotApplicableError(
-            f"{listing(units[both])} is in both must_treat= and never_treat=. Keep one."
+            f"{listing(units[both])} is named twice.", "Keep it in `must_treat` or `never_treat`."
         )
     reaches = np.eye(len(units), dtype=bool)
     for unit, beside in _pairs(neighbours):
@@ -107,11 +107,12 @@ def rules_for(
 
     least, most = _share("min_share", min_share, 0.0), _share("max_share", max_share, 1.0)
     if least > most:
-        raise NotApplicableError(f"min_share={least:g} is above max_share={most:g}. Exchange them.")
+        raise NotApplicableError(advice("`min_share` is above `max_share`. Exchange them."))
     if np.isnan(totals).any() and (least, most) != (0, 1):
         raise NotApplicableError(
             f"{history.outcome} is not an amount, such as sales, so it has no total to take a "
-            "share of. Leave out min_share= and max_share=."
+            "share of.",
+            "Leave out `min_share` and `max_share`.",
         )
     free = np.setdiff1d(np.arange(len(units)), np.r_[required, barred])
     return Rules(np.sort(required), free, reaches, totals / totals.sum(), least, most)
@@ -125,9 +126,9 @@ def _pairs(neighbours: Any) -> list[tuple[Any, Any]]:
     for item in as_list(neighbours):
         names = item.split("=") if isinstance(item, str) else as_list(item)
         if len(names) != 2:
-            raise ValueError(
-                f'{item!r} is not two units, as in neighbours={{"Ohio": "Indiana"}}. '
-                "To leave a unit out altogether, use exclude=."
+            raise PanelError(
+                f"{item!r} is not two units.",
+                'Give pairs, as in `neighbours={"Ohio": "Indiana"}`, or use `exclude`.',
             )
         pairs.append((names[0], names[1]))
     return pairs
@@ -137,5 +138,5 @@ def _share(name: str, value: Any, default: float) -> float:
     if value is None:
         return default
     if not isinstance(value, Real) or not 0 <= float(value) <= 1:
-        raise ValueError(f"{name}={value!r} must be a share from 0 to 1, as in 0.1 for 10%.")
+        raise wrong(name, value, "must be a share from 0 to 1, as in 0.1 for 10%.")
     return float(value)

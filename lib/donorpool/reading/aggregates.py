@@ -73,15 +73,16 @@ class Aggregates:
         if (left_out := self.certain & offered).any():
             names = listing(map(_set_off, units[left_out]), 50)
             notes.add(
-                f"Left out as aggregates of other units: {names}. "
-                "To keep one, list the donors with donors=."
+                f"Left out as aggregates of other units: {names}.",
+                "To keep one, list the donors with `donors`.",
             )
         if (finer := self.finer & offered & ~self.certain).any():
             notes.add(f"Left out as regions of a lower level: {listing(units[finer])}.")
         if (groups := self.certain & treated).any():
             notes.caution(
-                f"{listing(units[groups])}: treated, but an aggregate of other units. "
-                "Its parts must not be donors. Choose those with donors=."
+                f"{listing(units[groups])}: treated, but an aggregate of other units. Its parts "
+                "must not be donors.",
+                "Choose those with `donors`.",
             )
 
 

@@ -158,15 +158,15 @@ class _Readings:
     def refuse_non_numbers(self) -> None:
         never, name = np.asarray(self.failed.all(axis=0)), self.column.name
         if (never & ~self.dashed).any():
-            given = f' with decimal="{self.decimal}"' if self.decimal else ""
+            given = f" with {self.decimal!r} as the decimal mark" if self.decimal else ""
             raise PanelError(
                 f"{name} has cells that are not numbers{given}: "
                 f"{self._show(never & ~self.dashed)}. Correct or empty them."
             )
         if never.any():
             raise PanelError(
-                f"{name} has dashes, which may mean zero or unknown: {self._show(never)}. "
-                'Say which with missing="zero", missing="drop" or missing="interpolate".'
+                f"{name} has dashes, which may mean zero or unknown: {self._show(never)}.",
+                'Say which with `missing="zero"`, `missing="drop"` or `missing="interpolate"`.',
             )
         if self.failed.any(axis=1).all():
             rarer = self.failed[self.failed.sum(axis=1).argmin()]
@@ -193,7 +193,8 @@ class _Readings:
             if not (point and bare) or _looks_grouped(self.cells, self.values[0, :-1]):
                 raise PanelError(
                     f"In {self.column.name}, the mark in {self._show(differ)} could separate "
-                    'thousands or decimals. Give the decimal mark: decimal="." or decimal=",".'
+                    "thousands or decimals.",
+                    'Give the decimal mark: `decimal="."` or `decimal=","`.',
                 )
         return self.values[fits.argmax()]
 

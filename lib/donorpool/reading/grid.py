@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import re
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Bools, Floats, Ints
-from ..errors import PanelError, listing
+from ..errors import PanelError, advice, listing
 from ..panel import name_key
 from ..periods import label
 from .aggregates import find_sums
@@ -106,7 +105,7 @@ def one_per_cell(grid: Grid, numbers: Floats, options: Options, notes: Notes) ->
         return grid.spread(numbers)
     if options.combine is None:
         raise PanelError(
-            f"There are duplicate entries for {_examples(grid)}. {_remedy(grid, options)}"
+            f"There are duplicate entries for {_examples(grid)}.", _remedy(grid, options)
         )
     keys = _telling_columns(grid)
     _refuse_totals(grid, keys, numbers)
@@ -148,20 +147,16 @@ def _examples(grid: Grid) -> str:
 def _remedy(grid: Grid, options: Options) -> str:
     keys = _telling_columns(grid)
     if not keys:
-        return 'Keep one for each unit and period, or merge them with combine="sum" or "mean".'
+        return advice('Keep one of each, or merge them with `combine="sum"` or `combine="mean"`.')
     columns = [grid.table.iloc[:, k] for k in keys]
-    differ = f"They differ in {' and '.join(_with_values(column) for column in columns)}."
+    differ = f"They differ in {' and '.join(_with_values(column) for column in columns)}. "
     for column in columns:
         if options.long and options.part is None and _is_part_of_year(column):
-            return f"{differ} Give time={_literal([str(options.time), str(column.name)])}."
+            return differ + advice("Give `time`.", time=[str(options.time), str(column.name)])
     if any(_NAMES_A_STATE.fullmatch(name_key(column.name)) for column in columns):
-        differ += " If these are different places with one name, give a column of codes as unit=."
-    example = {str(column.name): _likely_value(column, options.outcome) for column in columns}
-    return f'{differ} Keep some with where={_literal(example)}, or add them with combine="sum".'
-
-
-def _literal(value: object) -> str:
-    return json.dumps(value, ensure_ascii=False)
+        differ += advice("If they are places with one name, give a column of codes as `unit`. ")
+    where = {str(column.name): _likely_value(column, options.outcome) for column in columns}
+    return differ + advice('Keep some with `where`, or add them with `combine="sum"`.', where=where)
 
 
 def _with_values(column: pd.Series) -> str:
@@ -210,9 +205,9 @@ def _refuse_totals(grid: Grid, keys: list[int], numbers: Floats) -> None:
             totals.append("T")
         if totals := totals or _sums_of_others(grid, column, numbers):
             raise PanelError(
-                f"{column.name} has {totals[0]!r} beside its parts, so combining would count them "
-                f"twice. Keep it alone with where={_literal({str(column.name): totals[0]})}, "
-                "or keep only the parts."
+                f"{column.name} has {totals[0]!r} beside its parts, which would count twice.",
+                "Keep it alone with `where`, or keep only the parts.",
+                where={str(column.name): totals[0]},
             )
 
 

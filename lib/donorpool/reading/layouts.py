@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import PanelError, listing
+from ..errors import PanelError, advice, listing
 from ..panel import find, name_key
 from ..periods import PREFIXED, SPELLINGS, label
 from .cells import blanks, is_blank, is_dated, is_figure, is_missing_mark, is_period, is_total
@@ -35,7 +35,7 @@ def chosen_rows(table: Table, options: Options, notes: Notes) -> pd.DataFrame:
     if options.part is not None:
         year, part = locate(cells, options.time), locate(cells, options.part)
         if year == part:
-            raise PanelError("time= names one column twice. Give a year and its part.")
+            raise PanelError(advice("`time` names one column twice. Give a year and its part."))
         periods = joined(cells.iloc[:, year], cells.iloc[:, part], notes)
         cells = cells.copy(deep=False)
         cells.isetitem(year, periods)
@@ -128,19 +128,21 @@ def locate(table: pd.DataFrame, name: Any, hint: str = "") -> int:
     try:
         return (exact or alike or find([name], table.columns, "column"))[0]
     except PanelError as error:
-        raise PanelError(f"{error} {hint}".strip()) from None
+        raise PanelError(str(error), hint) from None
 
 
 def _from_long(table: pd.DataFrame, options: Options) -> pd.DataFrame:
     """One row per unit and period."""
-    hint = "If each {} has its own column, leave out {}."
+    hint = "If each {} has its own column, leave out `{}`."
     dated = sum(map(is_period, table.columns)) > 2
     keys = [
-        locate(table, options.unit, "" if dated else hint.format("unit", "unit=")),
-        locate(table, options.time, hint.format("period", "time=") if dated else ""),
+        locate(table, options.unit, "" if dated else hint.format("unit", "unit")),
+        locate(table, options.time, hint.format("period", "time") if dated else ""),
     ]
     if options.outcome is None:
-        raise PanelError(f"Name the outcome column with outcome=, one of {listing(table, 12)}.")
+        raise PanelError(
+            f"The columns are {listing(table, 12)}.", "Name the outcome with `outcome`."
+        )
     keys.append(locate(table, options.outcome))
     if len(set(keys)) < 3:
         raise PanelError("unit, time and outcome must name three different columns.")
@@ -218,11 +220,11 @@ def _outcome_stem(series: dict[str, dict[int, str]], names: pd.Index, outcome: A
         return name_key(outcome)
     if not series:
         raise PanelError(
-            f"Fewer than three headers ({listing(names)}) are periods like {SPELLINGS}. "
-            "If the periods are in a column, name it with time=."
+            f"Fewer than three headers ({listing(names)}) are periods like {SPELLINGS}.",
+            "If the periods are in a column, name it with `time`.",
         )
     if len(series) > 1 and "" not in series:
-        raise PanelError(f"There are columns for {listing(series)}. Choose one with outcome=.")
+        raise PanelError(f"There are columns for {listing(series)}.", "Choose one with `outcome`.")
     return "" if "" in series else next(iter(series))
 
 
@@ -257,7 +259,8 @@ def _from_unit_columns(table: pd.DataFrame, options: Options, notes: Notes) -> p
     if repeats and not headers_are_units and (options.treated or options.combine is None):
         raise PanelError(
             f"{table.columns[key]} repeats, so the table seems to have one row per unit and "
-            "period. Name the unit column with unit=."
+            "period.",
+            "Name the unit column with `unit`.",
         )
     if not columns:
         raise PanelError("The table has only one column. It needs one more for each unit.")
@@ -285,8 +288,9 @@ def _refuse_counters(headers: list[Any]) -> None:
     for header in headers:
         if header != "ID" and _NOT_A_UNIT.fullmatch(name_key(header)):  # ID is Idaho
             raise PanelError(
-                f'{header!r} does not look like a unit. Leave it out with exclude=["{header}"], '
-                "or rename it if it is one."
+                f"{header!r} does not look like a unit.",
+                "Leave it out with `exclude`, or rename it if it is one.",
+                exclude=[str(header)],
             )
 
 

@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import islice
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..arrays import Bools
-from ..errors import PanelError
+from ..errors import PanelError, advice, sentences
 
 LIMITS = {
     "bytes": 500_000_000,
@@ -24,27 +25,28 @@ LIMITS = {
 class Notes:
     """The choices made in reading, and reasons for doubt. `alerts` deserve a warning too."""
 
-    sentences: list[str] = field(default_factory=list)
+    choices: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
     alerts: list[str] = field(default_factory=list)
 
-    def add(self, sentence: str, alert: bool = False) -> None:
-        """Record one choice."""
-        if sentence not in self.sentences:
-            self.sentences.append(sentence)
+    def add(self, cause: str, remedy: str = "", alert: bool = False) -> None:
+        """Record one choice, and any `advice` on how to choose otherwise."""
+        sentence = sentences(cause, advice(remedy))
+        if sentence not in self.choices:
+            self.choices.append(sentence)
         if alert:
             self.alerts.append(sentence)
 
-    def caution(self, sentence: str) -> None:
-        """Record a reason to doubt any result from these data."""
-        self.cautions.append(sentence)
-        self.alerts.append(sentence)
+    def caution(self, cause: str, remedy: str = "", **values: Any) -> None:
+        """Record a reason to doubt any result from these data, and any `advice`."""
+        self.cautions.append(sentences(cause, advice(remedy, **values)))
+        self.alerts.append(self.cautions[-1])
 
 
-def check_size(count: int, kind: str, advice: str = "Keep only what the analysis needs.") -> None:
+def check_size(count: int, kind: str, remedy: str = "Keep only what the analysis needs.") -> None:
     """Refuse a count that is beyond its limit."""
     if count > LIMITS[kind]:
-        raise PanelError(f"The data have {count:,} {kind}; the limit is {LIMITS[kind]:,}. {advice}")
+        raise PanelError(f"The data have {count:,} {kind}; the limit is {LIMITS[kind]:,}. {remedy}")
 
 
 def some(items: Iterable[str], total: int, most: int = 6) -> str:

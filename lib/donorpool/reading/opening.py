@@ -111,7 +111,7 @@ def _from_text(content: str, options: Options, notes: Notes) -> Table:
     if delimiter is None:
         delimiter = find_delimiter(content, options.headers)
     if not isinstance(delimiter, str) or len(delimiter) != 1 or delimiter in '"\r\n':
-        raise PanelError(f'delimiter={delimiter!r} must be one character, as in delimiter=";".')
+        raise PanelError(f"{delimiter!r} is not one character.", 'Give one, as in `delimiter=";"`.')
     cells, widths = split(content, delimiter)
     point = delimiter in ", " and not re.search(r'"-?[\d.]+,(\d\d?|\d{4,})"', content)
     return Table(table_in(cells, options, notes, widths), point, untyped=True)
@@ -151,10 +151,8 @@ def _best_sheet(book: pd.ExcelFile, names: Sequence[Any], options: Options) -> A
     best = max(scores, key=scores.__getitem__)
     rivals = [name for name in names if scores[name][:2] == scores[best][:2]]
     if len(rivals) > 1 and scores[best][0] == len(wanted):
-        raise PanelError(
-            f"The sheets {listing(rivals)} all have these columns. "
-            f'Choose one, as in sheet="{rivals[0]}".'
-        )
+        cause = f"The sheets {listing(rivals)} all have these columns."
+        raise PanelError(cause, "Choose one, as in `sheet`.", sheet=rivals[0])
     return best
 
 
@@ -261,10 +259,8 @@ def _unzipped(data: bytes, sheet: str | None, notes: Notes) -> tuple[bytes, str 
     if sheet is not None and (len(tables) > 1 or name_key(sheet) in map(name_key, files)):
         tables, sheet = [files[find([sheet], files, "file")[0]]], None
     if len(tables) > 1:
-        raise PanelError(
-            f"The zip holds {len(tables)} tables: {listing(tables, 3)}. "
-            f'Choose one, as in sheet="{tables[0]}".'
-        )
+        cause = f"The zip holds {len(tables)} tables: {listing(tables, 3)}."
+        raise PanelError(cause, "Choose one, as in `sheet`.", sheet=tables[0])
     if len(files) > 1:
         notes.add(f"The data were read from {tables[0]} in the zip.")
     return _within_limit(archive.open(tables[0])), sheet
@@ -299,7 +295,9 @@ def decode(data: bytes, encoding: str | None, notes: Notes) -> str:
     try:
         text, legacy = data.decode(encoding or "utf-8"), False
     except (LookupError, TypeError):
-        raise PanelError(f'encoding={encoding!r} is not known. Try encoding="cp1252".') from None
+        raise PanelError(
+            f"{encoding!r} is not a known encoding.", 'Try `encoding="cp1252"`.'
+        ) from None
     except UnicodeError:
         text, legacy = data.decode(encoding or "cp1252", errors="replace"), True
     text = text.rstrip("\x00\x1a")
@@ -308,8 +306,9 @@ def decode(data: bytes, encoding: str | None, notes: Notes) -> str:
     if legacy and (odd := re.search("\ufffd", text) if encoding else _GARBLED.search(text)):
         line = text.count("\n", 0, odd.start()) + 1
         raise PanelError(
-            f"Line {line} is not {encoding or 'UTF-8 or Windows-1252'} text. Save the file as "
-            'UTF-8, or name its code page, as in encoding="cp1250" or encoding="mac_roman".'
+            f"Line {line} is not {encoding or 'UTF-8 or Windows-1252'} text.",
+            'Save the file as UTF-8, or name its code page, as in `encoding="cp1250"` or '
+            '`encoding="mac_roman"`.',
         )
     if legacy:
         notes.add("The file is not UTF-8, and was read as Windows-1252 (Western European).")

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from ..errors import PanelError
+from ..errors import PanelError, advice
 from ..panel import as_list, name_key
 
 _CHOICES = {
@@ -51,7 +51,9 @@ class Options:
             _check_choice(option, getattr(self, option), choices)
         self.time, self.part = _time_columns(self.time)
         if self.unit is None and self.time is None:
-            raise PanelError("Name the columns: unit= and time=, or one of them for a wide table.")
+            raise PanelError(
+                "No column was named.", "Give `unit` and `time`, or one for a wide table."
+            )
         self.treated = as_list(self.treated)
         self.exclude = as_list(self.exclude)
         self.donors = as_list(self.donors)
@@ -75,12 +77,14 @@ class Options:
         """Refuse options that do not say who is treated when, or say it twice."""
         if self.treatment is None:
             if not self.treated or self.start is None:
-                raise PanelError("Give treated= and start=, or name a 0/1 column with treatment=.")
+                raise PanelError(advice("Give `treated` and `start`, or a 0/1 `treatment` column."))
         elif self.treated or self.start is not None:
-            raise PanelError("treatment= replaces treated= and start=. Give one or the other.")
+            raise PanelError(
+                advice("`treatment` replaces `treated` and `start`. Give one or the other.")
+            )
         elif not self.long:
             raise PanelError(
-                "treatment= needs a long table. Give unit= and time=, or use treated=."
+                "The table is wide.", "`treatment` needs `unit` and `time`. Or use `treated`."
             )
 
 
@@ -93,7 +97,7 @@ def _check_choice(option: str, value: object, choices: tuple[str | None, ...]) -
 def _time_columns(time: Any) -> tuple[Any, Any]:
     names = as_list(time)
     if len(names) > 2:
-        raise PanelError('time= takes one column, or a year and its part: time=["year", "month"].')
+        raise PanelError(advice('`time` takes one column, or two, as in `time=["year", "month"]`.'))
     year, part = [*names, None, None][:2]
     return year, part
 
@@ -108,10 +112,14 @@ def _conditions(where: Any) -> dict[Any, list[Any]]:
             column, _, value = item.partition("=")
             pairs = [(column.strip(), value.strip())]
         else:
-            raise PanelError(f'{item!r} is not a column and its value, as in where={{"sex": "F"}}.')
+            raise PanelError(
+                f"{item!r} is not a column and its value.", 'Try `where={"sex": "F"}`.'
+            )
         for column, values in pairs:
             if not as_list(values):
-                raise PanelError(f"where= gives no value for {column}. Name the one to keep.")
+                raise PanelError(
+                    f"No value is given for {column}.", "Name the one to keep in `where`."
+                )
             conditions.setdefault(column, []).extend(as_list(values))
     return conditions
 

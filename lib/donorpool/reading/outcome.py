@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Bools, Floats, Ints
-from ..errors import PanelError, listing
+from ..errors import PanelError, advice, listing, sentences
 from ..panel import MIN_PRE_PERIODS, Scale, name_key
 from ..periods import label
 from .cells import is_withheld, marked
@@ -25,7 +25,8 @@ def periods_with_data(grid: Grid, values: Floats, missing: str, notes: Notes) ->
     if not filled.any():
         raise PanelError(
             f"{grid.table.columns[2]} has no values from {label(grid.periods[0])} to "
-            f"{label(grid.periods[-1])}. Check the column, the window and where=."
+            f"{label(grid.periods[-1])}.",
+            "Check the column, the window and `where`.",
         )
     keep = filled if missing == "drop" else _enclosed(filled[None])[0]
     if not keep.all():
@@ -51,8 +52,8 @@ def fill_with_zero(grid: Grid, values: Floats, notes: Notes) -> None:
         doubtful |= gaps & (grid.merged(marked(column, is_withheld).astype(float), "sum") > 0)
     if doubtful.any():
         notes.caution(
-            f'missing="zero" may be wrong for {grid.name_cells(doubtful)}: the file marks the '
-            "value as unavailable, or the unit is otherwise never near zero."
+            advice('`missing="zero"`') + f" may be wrong for {grid.name_cells(doubtful)}: the file "
+            "marks the value as unavailable, or the unit is otherwise never near zero."
         )
     if twins := _twins(grid.units, gaps):
         notes.caution(
@@ -85,18 +86,18 @@ def settle_gaps(
         return keep
     treated = starts < len(grid.periods)
 
-    def refuse(cells: Bools, advice: str) -> None:
+    def refuse(cells: Bools, remedy: str) -> None:
         if cells.any():
-            window = _window_advice(grid, cells, starts) or _window_advice(
-                grid, cells & treated[:, None], starts
-            )
-            raise PanelError(f"{name} is missing for {grid.name_cells(cells)}. {window}{advice}")
+            window = _window_advice(grid, cells, starts)
+            window = window or _window_advice(grid, cells & treated[:, None], starts)
+            cause = f"{name} is missing for {grid.name_cells(cells)}."
+            raise PanelError(cause, sentences(window, advice(remedy)))
 
     if missing == "drop":
         refuse(gaps & treated[:, None], "A treated unit is never dropped.")
         keep = gaps.sum(axis=1) == 0
         if not keep.any():
-            refuse(gaps, "No unit is complete. Shorten the window with first= or last=.")
+            refuse(gaps, "No unit is complete. Shorten the window with `first` or `last`.")
         notes.add(f"Donors with missing {name} were dropped: {listing(grid.units[~keep], 50)}.")
     elif missing == "interpolate":
         before = np.arange(len(grid.periods)) < starts[:, None]
@@ -104,15 +105,15 @@ def settle_gaps(
         refuse(
             gaps & ~_enclosed(~gaps & before),
             "Interpolation needs a known, untreated value on each side. "
-            'Leave out such donors with exclude= or missing="drop".',
+            'Leave out such donors with `exclude` or `missing="drop"`.',
         )
         _interpolate(values, before, timeline(grid.periods)[0])
         notes.add(f"{name} was interpolated linearly for {grid.name_cells(gaps)}.")
     else:
         refuse(
             gaps,
-            'Use missing="drop" to leave out incomplete donors, missing="interpolate" to fill '
-            'gaps between known values, or missing="zero" if no entry means none.',
+            'Use `missing="drop"` to leave out incomplete donors, `missing="interpolate"` to fill '
+            'gaps between known values, or `missing="zero"` if no entry means none.',
         )
     return keep
 
@@ -134,10 +135,10 @@ def _window_advice(grid: Grid, gaps: Bools, starts: Ints) -> str:
     last = spoiled[spoiled >= start].min(initial=n_periods) - 1
     if start - first < MIN_PRE_PERIODS or last < start:
         return ""
-    ends = [f'first="{label(grid.periods[first])}"'] if first > 0 else []
-    ends += [f'last="{label(grid.periods[last])}"'] if last < n_periods - 1 else []
+    ends = {"first": label(grid.periods[first])} if first > 0 else {}
+    ends |= {"last": label(grid.periods[last])} if last < n_periods - 1 else {}
     whose = "these gaps" if gaps[starts == n_periods].any() else "the treated units' gaps"
-    return f"The window {' and '.join(ends)} avoids {whose}. "
+    return advice(f"The window `{'` and `'.join(ends)}` avoids {whose}.", **ends)
 
 
 _LOGGED_NAME = re.compile(
@@ -156,7 +157,8 @@ def divided(grid: Grid, values: Floats, by: Floats, name: str, per: str, notes: 
     if (bad := (by <= 0) | np.isinf(by)).any():
         raise PanelError(
             f"{per} is not a positive number for {grid.name_cells(bad)}, so {name} cannot be "
-            "divided by it. Leave those out with exclude=, first= or last=."
+            "divided by it.",
+            "Leave those out with `exclude`, `first` or `last`.",
         )
     notes.add(f"Divided {name} by {per}.")
     return values / by
@@ -166,11 +168,11 @@ def logged(grid: Grid, values: Floats, name: str, notes: Notes) -> Floats:
     """The outcome's natural logarithm."""
     if (bad := values <= 0).any():
         raise PanelError(
-            f"{name} is zero or negative for {grid.name_cells(bad)}, so it has no logarithm. "
-            "Leave those out with exclude=, first= or last=, or do without log=True."
+            f"{name} is zero or negative for {grid.name_cells(bad)}, so it has no logarithm.",
+            "Leave those out with `exclude`, `first` or `last`, or do without `log=True`.",
         )
     if _has_logged_name(name, values):
-        notes.caution(f"{name} looks logged already, and log=True took its logarithm again.")
+        notes.caution(f"{name} looks logged already.", "`log=True` took its logarithm again.")
     notes.add(f"Took the natural logarithm of {name}.")
     return np.log(values)
 
@@ -181,8 +183,8 @@ def apparent_scale(values: Floats, name: str, described: str, notes: Notes) -> S
     if not (labelled or _has_logged_name(name, values) or _has_logged_values(values)):
         return "levels"
     notes.add(
-        f"{name} looks like a logarithm, so effects are not given as a share of its level. "
-        "For a percentage, read the raw outcome with log=True."
+        f"{name} looks like a logarithm, so effects are not given as a share of its level.",
+        "For a percentage, read the raw outcome with `log=True`.",
     )
     return "looks logged"
 
@@ -210,7 +212,8 @@ def caution_sentinels(grid: Grid, values: Floats, name: str, notes: Notes) -> No
     if negative.any() and np.isin(values[negative], _SENTINELS).all():
         notes.caution(
             f"{name} is {values[negative][0]:.0f} for {grid.name_cells(negative)}, which may be a "
-            "code for a missing value. If so, empty those cells or use exclude=."
+            "code for a missing value.",
+            "If so, empty those cells or use `exclude`.",
         )
 
 
@@ -223,15 +226,18 @@ def caution_levers(grid: Grid, values: Floats, starts: Ints, by_column: bool, no
     if flat.any():
         notes.caution(
             f"{listing(grid.units[flat])}: constant at first and then jumping, as spending on a "
-            "campaign does. Such a donor distorts the effect. If it is not an untreated unit, "
-            f'leave it out with exclude=["{grid.units[flat][0]}"].'
+            "campaign does. Such a donor distorts the effect.",
+            "If it is not an untreated unit, leave it out with `exclude`.",
+            exclude=[str(grid.units[flat][0])],
         )
     if by_column:
         named = np.array([bool(_LEVER.search(name_key(unit))) for unit in grid.units])
         if not named[~donors].any() and (named := named & ~flat).any() and named.mean() < 0.5:
             notes.caution(
                 f"{listing(grid.units[named])}: taken as a donor, though the name suggests "
-                f'something else. If so, leave it out with exclude=["{grid.units[named][0]}"].'
+                "something else.",
+                "If so, leave it out with `exclude`.",
+                exclude=[str(grid.units[named][0])],
             )
 
 

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Bools, Ints
-from ..errors import PanelError, listing
+from ..errors import PanelError, advice, listing
 from ..panel import name_key
 from ..periods import (
     PREFIXED,
@@ -89,8 +89,8 @@ class Calendar:
         periods = self.periods
         if first is None and last is None:
             return np.ones(len(periods), dtype=bool)
-        begin = periods[0] if first is None else self._named("first=", first, notes)
-        end = periods[-1] if last is None else self._named("last=", last, notes)
+        begin = periods[0] if first is None else self._named("first", first, notes)
+        end = periods[-1] if last is None else self._named("last", last, notes)
         inside = window(periods, begin, end)
         if isinstance(periods, pd.DatetimeIndex) and re.search(r"\d:\d\d", str(last)):
             inside &= periods <= max(end, periods[inside][0])  # midnight, and not its whole day
@@ -105,7 +105,7 @@ class Calendar:
         try:
             return self.meaning(when, notes)
         except PanelError as error:
-            raise PanelError(f"In {option}, {error}") from None
+            raise PanelError(advice(f"In `{option}`, ") + str(error)) from None
 
     def start(self, start: object, periods: pd.Index, notes: Notes) -> int:
         """The position of the first treated period, among those that were kept."""
@@ -236,8 +236,8 @@ def _are_events(times: pd.DatetimeIndex, n_rows: int) -> bool:
 def _by_day(times: pd.DatetimeIndex, name: object, combine: str | None, notes: Notes) -> pd.Index:
     if not combine:
         raise PanelError(
-            f'{name} holds the times of single events, such as orders. Use combine="sum" to add '
-            "them up by day."
+            f"{name} holds the times of single events, such as orders.",
+            'Use `combine="sum"` to add them up by day.',
         )
     notes.add(f"{name} holds the times of single events, so each was counted in its day.")
     return times.normalize()
@@ -252,7 +252,7 @@ def _parsed(
     failed = {order: [value is None for value in readings[order]] for order in orders}
     fits = [order for order in orders if not any(failed[order])]
     if not fits and (never := np.all(list(failed.values()), axis=0)).any():
-        given = f' with date_order="{date_order}"' if date_order else ""
+        given = f" in the order {date_order}" if date_order else ""
         raise PanelError(
             f"{name} has cells that are not periods{given}: {where(never)}. "
             f"Write them like {SPELLINGS}."
@@ -265,8 +265,8 @@ def _parsed(
     if len(fits) == 2 and readings["dmy"] != readings["mdy"]:
         differ = [a != b for a, b in zip(readings["dmy"], readings["mdy"], strict=True)]
         raise PanelError(
-            f"In {name}, {where(differ)} could be day-first or month-first. "
-            'Give date_order="dmy" or date_order="mdy".'
+            f"In {name}, {where(differ)} could be day-first or month-first.",
+            'Give `date_order="dmy"` or `date_order="mdy"`.',
         )
     return readings[fits[0]], fits[0] if len(fits) == 1 else None
 
@@ -288,8 +288,8 @@ def _of_one_kind(
         return np.array(kinds) == wanted
     rarest = min(sorted(set(kinds)), key=kinds.count)
     raise PanelError(
-        f"{name} mixes kinds of period: see {where(np.array(kinds) == rarest)}. "
-        "Use one kind, or keep one with where=."
+        f"{name} mixes kinds of period: see {where(np.array(kinds) == rarest)}.",
+        "Use one kind, or keep one with `where`.",
     )
 
 

@@ -97,8 +97,8 @@ def _refuse_blank_units(long: pd.DataFrame, blank: Bools) -> None:
     if blank.any():
         lines = long.index[blank].get_level_values(0).unique()
         raise PanelError(
-            f"{long.columns[0]} is empty in {lines.name} {listing(lines)}. "
-            "Give every row its unit, or choose rows with where=."
+            f"{long.columns[0]} is empty in {lines.name} {listing(lines)}.",
+            "Give every row its unit, or choose rows with `where`.",
         )
 
 
@@ -107,8 +107,8 @@ def _outcome(grid: Grid, point: bool, options: Options, notes: Notes) -> Floats:
     try:
         numbers = to_numbers(column, options.decimal, point, notes, options.missing != "error")
     except PanelError as error:
-        hint = " A column that is not a unit goes in exclude=." if options.unit is None else ""
-        raise PanelError(f"{error}{hint}") from None
+        hint = "A column that is not a unit goes in `exclude`." if options.unit is None else ""
+        raise PanelError(str(error), hint) from None
     if (infinite := np.isinf(numbers)).any():
         cells = grid.name_cells(grid.merged(infinite.astype(float), "sum") > 0)
         raise PanelError(f"{column.name} is not finite for {cells}. Correct or empty those cells.")

@@ -124,8 +124,8 @@ def _check_widths(cells: pd.DataFrame, keep: Bools, widths: Ints, top: int) -> N
         lines = some((f"line {cells.index[i]} has {widths[i]}" for i in uneven), len(uneven))
         raise PanelError(
             f"Each row should have {usual} fields, but {lines}. Complete the short rows, and put "
-            "quotation marks around values that hold the delimiter. If it is wrong, give "
-            "delimiter=."
+            "quotation marks around values that hold the delimiter.",
+            "If it is wrong, give `delimiter`.",
         )
 
 
@@ -250,6 +250,6 @@ def _refuse_spanning(
     if stacks[k + 1] and not any(map(is_dated, stacks[k + 1])):
         raise PanelError(
             f"The header spans several rows ({lines[0]} to {lines[-1]}), and {name} stands over "
-            f"{listing([stacks[k][-1], stacks[k + 1][-1]])}. Use the lower names. A year and its "
-            'part go together, as in time=["Year", "Quarter"].'
+            f"{listing([stacks[k][-1], stacks[k + 1][-1]])}. Use the lower names.",
+            'A year and its part go together, as in `time=["Year", "Quarter"]`.',
         )

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Bools, Floats, Ints, ReadOnlyArrays, frozen
-from ..errors import PanelError, PanelWarning, listing, warn
+from ..errors import PanelError, PanelWarning, advice, listing, warn
 from ..panel import Panel, Scale
 from ..periods import position
 from . import outcome, treatment
@@ -135,7 +135,7 @@ def read_panel(
         reading.grid.periods,
         reading.starts,
         reading.name,
-        tuple(reading.notes.sentences),
+        tuple(reading.notes.choices),
         tuple(numeric),
         frozen(np.stack(list(numeric.values()))) if numeric else None,
         unreadable,
@@ -153,7 +153,9 @@ def read_history(
     """Read a table in which nobody is treated, with the other options of `read_panel`."""
     checked = Options(unit, time, outcome, **options)
     if checked.treated or checked.washout or checked.start is not None or checked.treatment:
-        raise PanelError("A history has no treatment. Leave out treated=, start= and washout=.")
+        raise PanelError(
+            "A history has no treatment.", "Leave out `treated`, `start` and `washout`."
+        )
     reading = Reading(source, checked)
     for alert in reading.notes.alerts:
         warn(alert, PanelWarning)
@@ -162,7 +164,7 @@ def read_history(
         reading.grid.units,
         reading.grid.periods,
         reading.name,
-        tuple(reading.notes.sentences),
+        tuple(reading.notes.choices),
         tuple(reading.notes.cautions),
         reading.scale,
     )
@@ -275,7 +277,7 @@ class Reading:
 
     def _divide(self) -> None:
         if (k := locate(self.grid.table, self.options.per)) < 3:
-            raise PanelError("per= must name a column other than unit, time and outcome.")
+            raise PanelError(advice("`per` must name a column other than unit, time and outcome."))
         per, by = str(self.grid.table.columns[k]), self._column(k)
         if self.options.missing == "zero":
             by[(self.values == 0) & np.isnan(by)] = (
@@ -284,7 +286,8 @@ class Reading:
             if np.isnan(by).any():
                 raise PanelError(
                     f"{per} is missing for {self.grid.name_cells(np.isnan(by))}, and cannot be "
-                    "taken as zero. Fill it in, or leave those out with exclude=."
+                    "taken as zero.",
+                    "Fill it in, or leave those out with `exclude`.",
                 )
         self.values = outcome.divided(self.grid, self.values, by, self.name, per, self.notes)
         self.name = f"{self.name} per {per}"
@@ -293,9 +296,10 @@ class Reading:
         units = self.grid.units
         if len(suspects := units[units.isin(self.selection.suspects)]):
             self.notes.caution(
-                f"Possibly an aggregate of other units, which as a donor biases the effect: "
-                f"{listing(suspects)}. "
-                f'If so, use exclude=["{suspects[0]}"].'
+                "Possibly an aggregate of other units, which as a donor biases the effect: "
+                f"{listing(suspects)}.",
+                "If so, use `exclude`.",
+                exclude=[str(suspects[0])],
             )
         by_column = self.options.unit is None and not self.options.donors
         outcome.caution_levers(self.grid, self.values, self.starts, by_column, self.notes)

@@ -39,7 +39,9 @@ def adoption(grid: Grid, options: Options, notes: Notes) -> Ints:
         last = label(grid.periods[int(off.any(axis=0).argmax()) - 1])
         raise PanelError(
             f"{column.name} switches off again for {grid.name_cells(off)}. A treated unit must "
-            f'stay treated. End the window with last="{last}", or use exclude=.'
+            "stay treated.",
+            "End the window with `last`, or use `exclude`.",
+            last=last,
         )
     starts = (~begun).sum(axis=1, dtype=np.int64)
     _refuse_other_meanings(starts, flags, grid, column.name)
@@ -47,8 +49,8 @@ def adoption(grid: Grid, options: Options, notes: Notes) -> Ints:
     if unsure.any() and options.missing == "zero":
         notes.caution(
             f"{column.name} is unknown just before it turns 1 for "
-            f"{listing(grid.units[unsure.any(axis=1)])}, so treatment may have begun earlier. "
-            "If so, give treated= and start=."
+            f"{listing(grid.units[unsure.any(axis=1)])}, so treatment may have begun earlier.",
+            "If so, give `treated` and `start`.",
         )
     return starts
 
@@ -65,8 +67,8 @@ def _flags(grid: Grid, column: pd.Series, decimal: str | None) -> Floats:
     if grid.repeats and not grid.agree(flags):
         mixed = grid.name_cells(grid.merged(flags, "mean") % 1 > 0)
         raise PanelError(
-            f"{column.name} is both 0 and 1 in the rows to combine for {mixed}. "
-            "Choose rows with where=, or give treated= and start=."
+            f"{column.name} is both 0 and 1 in the rows to combine for {mixed}.",
+            "Choose rows with `where`, or give `treated` and `start`.",
         )
     return grid.spread(flags)
 
@@ -78,13 +80,14 @@ def _refuse_other_meanings(starts: Ints, flags: Floats, grid: Grid, name: object
         raise PanelError(f"{name} is never 1 up to {label(grid.periods[-1])}. {_MEANING}")
     if not (flags[treated] == 0).any():
         raise PanelError(
-            f"{name} marks a group: it is 1 in every period for {listing(grid.units[treated])}. "
-            f"{_MEANING} Or give treated= and start=."
+            f"{name} marks a group: it is 1 in every period for {listing(grid.units[treated])}.",
+            f"{_MEANING} Or give `treated` and `start`.",
         )
     if treated.all() and not (flags[:, starts.min() :] == 0).any():
         raise PanelError(
             f"{name} marks a date: it is 1 for every unit from "
-            f"{label(grid.periods[starts.min()])}. {_MEANING} Or give treated= and start=."
+            f"{label(grid.periods[starts.min()])}.",
+            f"{_MEANING} Or give `treated` and `start`.",
         )
 
 
@@ -101,7 +104,7 @@ def after_washout(grid: Grid, starts: Ints, washout: int, notes: Notes) -> tuple
         keep[start : start + washout] = False
     if not keep[cohorts[0] :].any():
         staggered = " It applies after every start, to all units." if len(cohorts) > 1 else ""
-        raise PanelError(f"washout={washout} leaves no treated period.{staggered} Shorten it.")
+        raise PanelError(f"The washout leaves no treated period.{staggered}", "Shorten `washout`.")
     whose = " of each start, for every unit" if len(cohorts) > 1 else ""
     which = f"{washout} treated periods" if washout > 1 else "treated period"
     left_out = listing(map(label, grid.periods[~keep]))

@@ -5,13 +5,13 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable
 from dataclasses import asdict
-from functools import cached_property, wraps
+from functools import wraps
 from typing import Any, TypeVar
 
 import pandas as pd
 
 from ..diagnostics.checks import cautions, leave_one_out
-from ..errors import InferenceWarning, NotApplicableError, PanelError, muted
+from ..errors import InferenceWarning, NotApplicableError, PanelError, advice, muted, wrong
 from ..estimators.fit import Fit
 from ..inference.placebo_test import PlaceboTest
 from ..inference.procedures import infer
@@ -24,8 +24,8 @@ from .checklist import Check, checklist
 from .comparison import backtest_each, compare, side_estimators
 from .effects import effect_table, unit_effects
 from .estimator import estimator_for
-from .flags import as_flags, own_text
-from .settings import OPTIONS, Settings
+from .flags import as_flags
+from .settings import KINDS, OPTIONS, Settings
 from .summary import summary_json
 
 T = TypeVar("T")
@@ -120,7 +120,7 @@ class Analysis:
     def _check_units(self) -> None:
         settings = self.settings
         if settings.by_unit and len(self.panel.treated_rows) == 1:
-            raise ValueError("by_unit=True has no effect with one treated unit. Leave it out.")
+            raise wrong("by_unit", True, "has no effect with one treated unit. Leave it out.")
         if not settings.exposed:
             return
         try:
@@ -128,7 +128,7 @@ class Analysis:
         except PanelError as error:
             some_gone = settings.exclude or settings.donors or settings.missing == "drop"
             hint = " An excluded or dropped unit cannot also be exposed." if some_gone else ""
-            raise PanelError(f"exposed: {error}{hint}") from None
+            raise PanelError("exposed: " + str(error) + hint) from None
 
     def infer(self, fit: Fit, by_period: bool = True, **changes: Any) -> Inference:
         """Inference on any fit, with these settings but for `changes`."""
@@ -158,7 +158,9 @@ class Analysis:
         if n == 1:
             raise NotApplicableError("Only one unit is treated.")
         if n > MOST_UNITS and not asked:
-            raise NotApplicableError(f"For the effects of all {n} treated units, use by_unit=True.")
+            raise NotApplicableError(
+                f"{n} units are treated.", "For their effects, use `by_unit=True`."
+            )
         return unit_effects(self.fit, self._unit_interval)
 
     def _unit_interval(self, fit: Fit) -> Inference | None:
@@ -188,7 +190,7 @@ class Analysis:
     def spillover(self) -> SpilloverFit:
         """The fit with a free effect for each exposed donor."""
         if not self.settings.exposed:
-            raise NotApplicableError("No donors were named as exposed, with exposed=.")
+            raise NotApplicableError(advice("No donors were named as exposed, with `exposed`."))
         return spillover(self.panel, self.settings.exposed)
 
     @side_result
@@ -237,11 +239,7 @@ class Analysis:
 
     def worded(self, text: str) -> str:
         """A message as this analysis's user should read it."""
-        return as_flags(text, self._own_text) if self.flags and "=" in text else text
-
-    @cached_property
-    def _own_text(self) -> list[str]:
-        return [*map(str, self.panel.units), *own_text(asdict(self.settings))]
+        return as_flags(text, KINDS) if self.flags else text
 
     def json(self) -> str:
         """The contents of summary.json. docs/your-data.md describes the format."""

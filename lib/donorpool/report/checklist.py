@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Literal
 
 from ..diagnostics.checks import concerns
 from ..display import number
-from ..errors import NotApplicableError
+from ..errors import NotApplicableError, sentences
 from ..periods import label
 from .wording import backtest_warnings, coverage_words, failure, p_words, published_words, rejects
 
@@ -57,10 +57,10 @@ def _data(found: Analysis) -> Outcome:
 
 
 def _fit(found: Analysis) -> Outcome:
-    doubts = [f"{heading}: {detail}" for heading, detail in concerns(found.fit).items()]
+    doubts = [f"{heading}: " + detail for heading, detail in concerns(found.fit).items()]
     doubts += found.fit.summary().notes
     error = f"Before treatment it errs by about {number(found.fit.pre_mspe**0.5, 3)}."
-    return not doubts, " ".join(doubts) or error
+    return not doubts, sentences(*doubts) or error
 
 
 def _published(found: Analysis) -> Outcome:
@@ -104,7 +104,7 @@ def _backtest(found: Analysis) -> Outcome:
     if not own["intervals"]:
         raise NotApplicableError(own["note"] or "No pretend treatment had an interval.")
     warnings = backtest_warnings(own, found.settings.level)
-    return not warnings, " ".join([coverage_words(own), *warnings])
+    return not warnings, sentences(coverage_words(own), *warnings)
 
 
 _QUESTIONS: dict[str, Callable[[Analysis], Outcome]] = {

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from ..diagnostics.backtest import backtest
+from ..diagnostics.backtest import backtest, refused, score_table
 from ..diagnostics.checks import concerns
 from ..display import union
-from ..errors import NotApplicableError
+from ..errors import NotApplicableError, advice
 from ..estimators.augmented import augmented
 from ..estimators.catalog import compared
 from ..estimators.fit import Fit
-from ..panel import Panel, as_list
+from ..panel import Panel
 from .settings import OPTIONS
 from .wording import failure
 
@@ -29,7 +29,7 @@ LARGE, FEW_DRAWS, FEW_UNITS = 200_000, 40, 20
 _SHORTCUTS = (
     f"This panel is large, so the other estimators' intervals rest on at most {FEW_DRAWS} refits, "
     "and augmented, unless it is the headline, keeps one penalty here and in the backtest. "
-    "Choose one with method= for its full result."
+    + advice("Choose one with `method` for its full result.")
 )
 
 
@@ -67,16 +67,16 @@ def compare(found: Analysis) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
             result = headline or found.infer(fit, False, draws=draws)
         except Exception as error:
             lead = "No interval for " if name in rows else "No estimate from "
-            remarks[lead, f". {failure(error)}"].append(name)
+            remarks[lead, ". " + failure(error)].append(name)
             continue
         rows[name] |= {"low": result.interval[0], "high": result.interval[1]}
         rows[name]["p_value"] = result.p_value
         if len(result.pieces) > 1:
             remarks["The interval of ", f" spans pieces: {union(result.pieces)}."].append(name)
-    notes = [f"{before}{', '.join(names)}{after}" for (before, after), names in remarks.items()]
+    notes = [before + ", ".join(names) + after for (before, after), names in remarks.items()]
     notes += [_SHORTCUTS] if is_large(found.panel) else []
     if options := found.settings.given(OPTIONS):
-        notes.insert(0, f"Only {method} uses {', '.join(f'{name}=' for name in options)}.")
+        notes.insert(0, advice(f"Only {method} uses `{'`, `'.join(options)}`."))
     table = pd.DataFrame(rows, COLUMNS).T.rename_axis("estimator")
     ordered = pd.DataFrame(weights).sort_values(method, key=abs, ascending=False, kind="stable")
     return table, ordered, notes
@@ -85,11 +85,7 @@ def compare(found: Analysis) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
 def backtest_each(found: Analysis) -> pd.DataFrame:
     """The backtest, one estimator at a time, so that one's failure is a note in its own row."""
     s, rows = found.settings, {}
-    options: dict[str, Any] = {
-        "procedure": s.procedure,
-        "exposed": as_list(s.exposed),
-        "seed": s.seed,
-    }
+    options: dict[str, Any] = {"procedure": s.procedure, "exposed": s.exposed, "seed": s.seed}
     options |= {"units": FEW_UNITS} if is_large(found.panel) else {}
     for name, estimator in found.estimators.items():
         try:
@@ -97,8 +93,7 @@ def backtest_each(found: Analysis) -> pd.DataFrame:
                 backtest(found.panel, {name: estimator}, s.level, **options).iloc[0].to_dict()
             )
         except Exception as error:
-            rows[name] = {"trials": 0, "procedure": "", "note": failure(error), "intervals": 0}
+            rows[name] = refused(failure(error))
     if not any(row["trials"] for row in rows.values()):
         raise NotApplicableError(rows[s.method]["note"])
-    columns = max(map(list, rows.values()), key=len)
-    return pd.DataFrame(rows.values(), pd.Index(list(rows), name="estimator"), columns)
+    return score_table(rows)

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
-from ..errors import listing
+from ..errors import advice, listing, wrong
 from ..estimators.adh import adh
 from ..estimators.catalog import ESTIMATORS
 from ..estimators.fit import Fit
@@ -24,22 +24,19 @@ def check_options(method: str, options: Mapping[str, Any]) -> None:
     """Refuse an option that would have no effect on this method."""
     for option in options:
         if not _takes(method, option):
-            others = [f'method="{name}"' for name in METHODS if _takes(name, option)]
-            raise ValueError(
-                f'{option}= has no effect with method="{method}". Leave it out, or use '
-                f"{'one of ' if others[1:] else ''}{listing(others)}."
-            )
+            others = [f'`method="{name}"`' for name in METHODS if _takes(name, option)]
+            use = f"{'one of ' if others[1:] else ''}{listing(others)}"
+            complaint = f"`{option}` has no effect with `method`. Leave it out, or use {use}."
+            raise ValueError(advice(complaint, method=method))
     if "adjust" in options and "covariates" not in options:
-        raise ValueError("adjust= has no effect without covariates=. Name the columns.")
+        raise ValueError(advice("`adjust` has no effect without `covariates`. Name the columns."))
     if "v_floor" in options and options.get("v", "search") != "search":
-        raise ValueError('v_floor= has no effect without v="search". Leave one of them out.')
+        raise ValueError(advice('`v_floor` has no effect without `v="search"`. Leave one out.'))
     if _takes(method, "predictors") and "predictors" not in options:
-        raise ValueError(
-            f'method="{method}" needs columns to match, as in '
-            'predictors=["income", "beer:1984:1988"]. To match the outcome alone, use method="sc".'
-        )
+        example = 'as in `predictors=["income", "beer:1984:1988"]`'
+        raise wrong("method", method, f'needs columns, {example}. Without any, use `method="sc"`.')
     if "fit_window" in options and len(as_list(options["fit_window"])) != 2:
-        raise ValueError("fit_window= takes two periods, the first and the last.")
+        raise ValueError(advice("`fit_window` takes two periods, the first and the last."))
 
 
 def estimator_for(

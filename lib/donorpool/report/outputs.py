@@ -92,7 +92,7 @@ class Report:
             )
         _show(f'<div style="display:flex;flex-wrap:wrap;gap:1rem">{"".join(tiles)}</div>', lines)
         self.say(*wording.effect_words(found), wording.interval_words(found))
-        self.say(*(f"Caution: {each}" for each in (*found.panel.cautions, *found.doubts)))
+        self.say(*("Caution: " + each for each in (*found.panel.cautions, *found.doubts)))
 
     def picture(self) -> None:
         """Show what happened beside the counterfactual, as block means if the series is long."""

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from ..display import number, percent, union
-from ..errors import NotApplicableError, PanelError, check_level, listing
+from ..errors import NotApplicableError, PanelError, advice, check_level, listing, sentences
 from ..inference.placebo_test import PlaceboTest
 from ..inference.result import Inference
 from ..inference.sensitivity import Sensitivity
@@ -85,7 +85,7 @@ def interval_name(found: Analysis) -> str:
 def headline(found: Analysis, cautions: Iterable[str] = ()) -> list[str]:
     """The effect, its interval, any cautions, and how it was judged."""
     words = [*effect_words(found), interval_words(found)]
-    words += [f"Caution: {caution}" for caution in cautions]
+    words += ["Caution: " + caution for caution in cautions]
     if found.result:
         words.append(procedure_words(found.result, found.doubts))
     return words + published_words(found)
@@ -106,15 +106,15 @@ def effect_words(found: Analysis) -> list[str]:
         )
     else:
         share = f" ({signed_percent(effects[PERCENT])})" if PERCENT in effects else ""
-        total = (
-            f"Summed over all treated units and periods, that is {number(effects[TOTAL])}."
-            if TOTAL in effects
-            else "It looks like a logarithm, so no percentage or total is given. See log=True."
+        total: str = advice(
+            "It looks like a logarithm, so no percentage or total is given. See `log=True`."
         )
+        if TOTAL in effects:
+            total = f"Summed over all treated units and periods, that is {number(effects[TOTAL])}."
         each = "period" if len(panel.treated) == 1 else "unit and period"
         sentence = (
             f"{when}, {panel.outcome} in {who} was {number(abs(fit.att))} {side}{share} per "
-            f"treated {each} {otherwise} {total}"
+            f"treated {each} {otherwise} " + total
         )
     return [sentence, *spillover_words(found)]
 
@@ -127,7 +127,7 @@ def spillover_words(found: Analysis) -> list[str]:
     try:
         fit = found.spillover()
     except NotApplicableError as refusal:
-        return [f"{words} They could not be estimated. {refusal}"]
+        return [f"{words} They could not be estimated. " + str(refusal)]
     change = f"from {number(fit.unadjusted.att)} to {number(fit.att)}"
     return [f"{words} Allowing for them moves SC with an intercept {change}."]
 
@@ -135,7 +135,7 @@ def spillover_words(found: Analysis) -> list[str]:
 def interval_words(found: Analysis) -> str:
     """The interval, the p-value and the verdict."""
     if (result := found.result) is None:
-        return f"There is no interval. {found.refusal}" if found.with_interval else found.refusal
+        return "There is no interval. " + found.refusal if found.with_interval else found.refusal
     shares = ""
     if found.panel.scale == "log" and result.pieces:
         low, high = map(signed_percent, found.effects().loc[PERCENT, ["low", "high"]])
@@ -160,7 +160,7 @@ def procedure_name(result: Inference) -> str:
 def procedure_words(result: Inference, said: Container[str]) -> str:
     """The procedure and what it assumes, without the notes that were `said` as cautions."""
     notes = (note for note in result.notes if note not in said)
-    return f"How this was judged: {result.method}. {' '.join(notes)}"
+    return sentences(f"How this was judged: {result.method}.", *notes)
 
 
 def published_words(found: Analysis) -> list[str]:
@@ -170,7 +170,7 @@ def published_words(found: Analysis) -> list[str]:
     try:
         theirs = found.published()
     except NotApplicableError as refusal:
-        return [f"The published procedure gives no result here. {refusal}"]
+        return ["The published procedure gives no result here. " + str(refusal)]
     if theirs is found.result:
         return []
     words = f"The published procedure ({procedure_name(theirs)}) gives {result_words(theirs)}."
@@ -216,7 +216,7 @@ def backtest_verdict(scores: pd.DataFrame, method: str, level: float) -> list[st
     """What a backtest says about one estimator."""
     own, best = scores.loc[method], scores["rmse"].astype(float).fillna(math.inf).idxmin()
     if not own["trials"]:
-        return [f"{method} could not be backtested. {own['note']}"]
+        return [f"{method} could not be backtested. " + own["note"]]
     least = f"{best} errs least, by about {number(scores.loc[best, 'rmse'])}."
     words = [
         f"{method} errs by about {number(own['rmse'])}. "
@@ -230,7 +230,7 @@ def backtest_verdict(scores: pd.DataFrame, method: str, level: float) -> list[st
             "five, and could well miss a smaller one."
         )
     words += [own["note"]] if own["note"] else []
-    words += [f"Warning: {warning}" for warning in backtest_warnings(own, level)]
+    words += ["Warning: " + warning for warning in backtest_warnings(own, level)]
     if len(refused := scores.index[scores["trials"] == 0]):
         words.append(f"Not backtested on these data: {listing(refused)}.")
     return words
@@ -256,6 +256,6 @@ def backtest_warnings(own: Any, level: float) -> list[str]:
         warnings.append(
             "For your own treated units it mostly found an effect at earlier dates, when there "
             f"was none, erring by about {number(own['own_rmse'])}. The donors may not suit them. "
-            "If units differ much in size, try log=True or per=."
+            + advice("If units differ much in size, try `log=True` or `per`.")
         )
     return warnings

@@ -134,8 +134,8 @@ def _whitened(miss: Floats, early: Floats, leave_out: bool) -> tuple[Floats, Flo
     kept = values > 1e-9 * values[0]
     if kept.sum() > n - 2:
         raise NotApplicableError(
-            f"{n} early periods are too few to estimate the weighting for this many restrictions. "
-            'Use weighting="identity".'
+            f"{n} early periods are too few to estimate the weighting for this many restrictions.",
+            'Use `weighting="identity"`.',
         )
     early = math.sqrt(n) * Vt[kept]
     if leave_out:  # weight each period by the covariance of the others, as a new period is

@@ -101,6 +101,7 @@ def efficient_root(B: Floats, gaps: Floats) -> Floats:
     if gaps.shape[1] <= len(B) or values[-1] <= 1e-8 * values[0]:
         raise NotApplicableError(
             f"Efficient weighting needs the covariance of {len(B)} units' gaps, which "
-            f'{gaps.shape[1]} periods do not determine. Use weighting="identity".'
+            f"{gaps.shape[1]} periods do not determine.",
+            'Use `weighting="identity"`.',
         )
     return (U / values).T @ basis
