@@ -1,4 +1,4 @@
-"""A message carries its settings as data, so the command spells them without touching other text."""
+"""A message carries its settings as data, so the command spells them and no other text."""
 
 import ast
 import pickle
@@ -11,8 +11,7 @@ import pytest
 
 import donorpool as dp
 from donorpool.errors import advice, sentences
-from donorpool.report import Settings as Options
-from donorpool.report.flags import as_flags
+from donorpool.options import Options, as_flags
 from simulated import long, make_panel
 
 FLAGS = [each.name for each in fields(Options)]

@@ -7,18 +7,15 @@ import os
 import sys
 import textwrap
 import warnings
-from collections.abc import Iterable, Sequence
-from dataclasses import Field, fields
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
 from . import __version__
 from .display import Summary
 from .errors import DataUnavailableError, DonorpoolWarning
-from .planning import flags as planning
+from .options import GROUPS, HISTORY, Declared, Options, PlanOptions, as_flags, flag, read_settings
 from .report import Analysis, Settings
-from .report.flags import as_flags, flag
-from .report.settings import GROUPS, KINDS
 from .report.wording import PLAIN_NAMES, headline
 
 FAILED, BAD_INPUT, DATA_UNAVAILABLE, INTERRUPTED, PIPE_CLOSED = 1, 2, 3, 130, 141
@@ -61,11 +58,10 @@ def _parser() -> argparse.ArgumentParser:
         sub.add_argument(
             "--settings", type=Path, metavar="YAML", help="settings; flags override them"
         )
-        _add_settings(sub, fields(Settings)[1:])
+        _add_flags(sub, Options.declared(*GROUPS))
     plan.usage = "%(prog)s FILE --out DIR [options]"
     plan.add_argument("data", nargs="?", metavar="FILE", help="a history with no treatment")
-    planning.add_flags(plan)
-    _add_settings(plan, [field for field in fields(Settings) if field.name in planning.READING])
+    _add_flags(plan, Options.declared(*HISTORY) | PlanOptions.declared())
     estimate.add_argument("--json", action="store_true", help="print JSON, as in summary.json")
     estimate.add_argument(
         "--no-interval", action="store_true", help="skip the refits for inference"
@@ -87,20 +83,16 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _add_settings(parser: argparse.ArgumentParser, settings: Iterable[Field[Any]]) -> None:
+def _add_flags(parser: argparse.ArgumentParser, options: Mapping[str, Declared]) -> None:
     groups = {title: parser.add_argument_group(title) for title in GROUPS}
-    for field in settings:
-        kind, text = field.metadata["kind"], field.metadata["help"]
-        how: dict[str, Any] = {"metavar": field.metadata["shown"]}
-        if kind is bool:
+    for name, option in options.items():
+        how: dict[str, Any] = {"metavar": option.shown, "type": option.kind}
+        text = option.described + (f" (default {option.default})" if option.default else "")
+        if option.kind is bool:
             how = {"action": argparse.BooleanOptionalAction}
-        elif kind is list:  # a second --time replaces the first, as for any one value
-            replaces = field.name in ("time", "fit_window")
-            how |= {"action": "store" if replaces else "extend", "nargs": "+"}
-        else:
-            how["type"] = kind
-            text += "" if field.default is None else f" (default {field.default})"
-        groups[field.metadata["group"]].add_argument(flag(field.name), help=text, **how)
+        elif option.many:  # a second --time replaces the first, as for any one value
+            how |= {"action": "store" if name in ("time", "fit_window") else "extend", "nargs": "+"}
+        groups[option.group].add_argument(flag(name), help=text, **how)
 
 
 def _given(args: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
@@ -111,13 +103,11 @@ def _given(args: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
 
 
 def _settings(args: argparse.Namespace) -> Settings:
-    flags = _given(args, KINDS)
+    flags = _given(args, Options.declared())
     file = args.settings
     if file is None and str(flags.get("data")).lower().endswith((".yaml", ".yml")):
         file = Path(flags.pop("data"))
     if file:
-        from .report.settings_file import read_settings
-
         flags = read_settings(file) | flags
     if "data" not in flags:
         raise ValueError('Name the data FILE, or give it as "data:" in the settings.')
@@ -164,7 +154,7 @@ def _plan(args: argparse.Namespace) -> None:
     """Choose the units and the length of a test before running it."""
     from .running.analyze import plan_report
 
-    given = _given(args, ("data", *planning.READING, *planning.FLAGS))
+    given = _given(args, ("data", *Options.declared(*HISTORY), *PlanOptions.declared()))
     if "data" not in given:
         raise ValueError("Name the data FILE.")
     report = plan_report(given, args.out, args.force)

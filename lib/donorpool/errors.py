@@ -164,7 +164,9 @@ def wrong(argument: str, value: object, complaint: str) -> ValueError:
 def check_choice(argument: str, value: object, choices: Sequence[object]) -> None:
     """Raise ValueError unless `value` is one of `choices`."""
     if value not in choices:
-        raise wrong(argument, value, f"is not known. Use one of {', '.join(map(repr, choices))}.")
+        few = " or ".join(f"`{argument}={choice!r}`" for choice in choices)
+        use = few if len(choices) <= 4 else f"one of {', '.join(map(repr, choices))}"
+        raise wrong(argument, value, f"is not known. Use {use}.")
 
 
 def check_level(level: float) -> float:
@@ -187,5 +189,5 @@ def check_count(argument: str, value: object, least: int = 1) -> int:
 def check_switch(argument: str, value: object) -> bool:
     """Return `value` as a bool, or raise ValueError unless it is True or False."""
     if not isinstance(value, bool | np.bool_):
-        raise wrong(argument, value, "must be True or False.")
+        raise wrong(argument, value, "must be True or False. Columns go in `covariates`.")
     return bool(value)

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import datetime as dt
 import unicodedata
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,9 @@ from .errors import NotApplicableError, PanelError, check_count, listing, sugges
 
 MIN_PRE_PERIODS = 2
 MIN_DONORS = 2
+# The name of a column, a unit or a period.
+Label: TypeAlias = str | int | float | dt.date | pd.Period
+Labels: TypeAlias = Label | Iterable[Label]
 Scale = Literal["levels", "log", "looks logged"]
 
 

@@ -7,10 +7,10 @@ import pytest
 
 import donorpool as dp
 from donorpool.estimators.catalog import ESTIMATORS
+from donorpool.options import read_settings
 from donorpool.report import Analysis, Settings
 from donorpool.report.effects import running_effect
 from donorpool.report.methods_paragraph import methods_paragraph
-from donorpool.report.settings_file import read_settings
 from donorpool.report.wording import backtest_warnings
 from simulated import from_values, long, make_panel
 

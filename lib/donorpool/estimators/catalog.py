@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Literal
 
 from ..panel import Panel
+from .adh import adh
 from .augmented import augmented
 from .blend import blend
 from .fit import Fit
@@ -20,6 +21,8 @@ ESTIMATORS: dict[str, Callable[[Panel], Fit]] = {
     "ols": ols,
     "blend": blend,
 }
+# With the one that also needs predictors.
+METHODS: dict[str, Callable[..., Fit]] = {**ESTIMATORS, "adh": adh}
 # These take several times as long as the others, so comparisons leave them out unless asked.
 COSTLY = frozenset({"blend"})
 

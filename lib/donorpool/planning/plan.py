@@ -6,7 +6,6 @@ import inspect
 import math
 import os
 from itertools import product
-from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -19,9 +18,7 @@ from ..errors import (
     NotApplicableError,
     PanelWarning,
     advice,
-    check_choice,
     check_count,
-    check_level,
     listing,
     muted,
     suggestion,
@@ -30,8 +27,9 @@ from ..errors import (
 )
 from ..estimators.catalog import ESTIMATORS, Method
 from ..estimators.refitting import Window, in_time_windows
-from ..inference.result import ALTERNATIVES, Alternative
+from ..inference.result import Alternative
 from ..inference.rolling import first_held_out, periods_needed, typical_error
+from ..options import PlanOptions
 from ..panel import MIN_PRE_PERIODS, as_list, name_key
 from ..reading.steps import History, read_history, read_panel
 from .doubts import doubts
@@ -53,21 +51,21 @@ def plan(
     unit: Any = None,
     time: Any = None,
     outcome: Any = None,
-    size: int | list[int] = 3,
-    duration: int | list[int] = 14,
+    size: int | list[int] = PlanOptions.size,
+    duration: int | list[int] = PlanOptions.duration,
     *,
     must_treat: Any = (),
     never_treat: Any = (),
     neighbours: Any = (),
     min_share: float | None = None,
     max_share: float | None = None,
-    level: float = 0.95,
-    power: float = 0.8,
-    alternative: Alternative = "two-sided",
-    method: Method = "sdid",
+    level: float = PlanOptions.level,
+    power: float = PlanOptions.power,
+    alternative: Alternative = PlanOptions.alternative,
+    method: Method = PlanOptions.method,
     cost: float | None = None,
-    top: int = 5,
-    seed: int = 0,
+    top: int = PlanOptions.top,
+    seed: int = PlanOptions.seed,
     **reading: Any,
 ) -> Plan:
     """Choose which units to treat and for how long, and say what the test could detect.
@@ -124,8 +122,10 @@ def plan(
     >>> len(best["treated"]), bool(0 < best["detectable"] < 0.1)
     (2, True)
     """
-    sizes, durations = _counts("size", size), _counts("duration", duration)
-    _check_options(level, power, alternative, method, top, seed)
+    asked = PlanOptions.collect(locals())
+    sizes, durations = _counts("size", asked.size), _counts("duration", asked.duration)
+    level, power, cost = asked.level, asked.power, asked.cost
+    _check_options(level, power)
     _check_reading(reading, as_list(must_treat) + as_list(never_treat))
     if reading.get("donors"):
         reading["donors"] = list(dict.fromkeys(as_list(reading["donors"]) + as_list(must_treat)))
@@ -133,15 +133,14 @@ def plan(
     _check_length(history, durations[-1])
     quantities = amounts(history, reading.get("per") is not None)
     _check_cost(cost, history, quantities)
-    constraints = (must_treat, never_treat, neighbours, min_share, max_share)
-    rules = rules_for(history, quantities.sum(axis=1), *constraints)
-    for each in sizes:
-        rules.check(each)
+    rules = rules_for(history, quantities.sum(axis=1), asked)
+    for obstacle in filter(None, map(rules.obstacle, sizes)):
+        raise NotApplicableError(advice(obstacle))
 
     with muted():
         anyone = history.panel(history.units[0], history.periods[-1])
-        trials = Trials(history, ESTIMATORS[method](anyone), level, alternative)
-    designs, errors = _designs(trials, rules, sizes, durations, power, top, seed)
+        trials = Trials(history, ESTIMATORS[asked.method](anyone), level, asked.alternative)
+    designs, errors = _designs(trials, rules, sizes, durations, asked)
     pairs = zip(designs, errors, strict=True)
     rows = [_row(trials, quantities, *each, power, cost) for each in pairs]
     cautions = (*history.cautions, *doubts(history, designs, errors, reading.get("missing")))
@@ -151,10 +150,10 @@ def plan(
     settings = {"unit": unit, "time": time, "outcome": outcome} | reading
     return Plan(
         options=pd.DataFrame(rows).rename_axis("option"),
-        method=method,
+        method=asked.method,
         level=level,
         power=power,
-        alternative=alternative,
+        alternative=asked.alternative,
         notes=history.notes,
         cautions=cautions,
         _trials=trials,
@@ -169,17 +168,11 @@ def _counts(name: str, given: Any) -> list[int]:
     return sorted({check_count(name, each) for each in as_list(given) or [given]})
 
 
-def _check_options(
-    level: float, power: float, alternative: str, method: str, top: int, seed: int
-) -> None:
-    if check_level(level) > 0.5:
+def _check_options(level: float, power: float) -> None:
+    if level <= 0.5:
         raise wrong("level", level, f"is a confidence level. Did you mean {1 - level:g}?")
-    if not isinstance(power, Real) or not 0.5 <= power < 1:
+    if not 0.5 <= power < 1:
         raise wrong("power", power, "must be from 0.5 to just under 1, as in 0.8.")
-    check_choice("alternative", alternative, ALTERNATIVES)
-    check_choice("method", method, tuple(ESTIMATORS))
-    check_count("top", top)
-    check_count("seed", seed, 0)
 
 
 def _check_reading(reading: dict[str, Any], named: list[Any]) -> None:
@@ -190,8 +183,8 @@ def _check_reading(reading: dict[str, Any], named: list[Any]) -> None:
     excluded = set(map(name_key, as_list(reading.get("exclude"))))
     if both := [unit for unit in named if name_key(unit) in excluded]:
         raise NotApplicableError(
-            f"{listing(both)} is excluded, and so takes no part.",
-            "Leave it out of `exclude`, or of `must_treat` and `never_treat`.",
+            f"{listing(both)} is in " + advice("`exclude`, and so takes no part."),
+            "Leave it out of `must_treat` and `never_treat`.",
         )
 
 
@@ -211,7 +204,7 @@ def _check_length(history: History, duration: int) -> None:
 def _check_cost(cost: Any, history: History, quantities: Floats) -> None:
     if cost is None:
         return
-    if not isinstance(cost, Real) or not 0 < float(cost) < math.inf:
+    if not 0 < cost < math.inf:
         raise wrong("cost", cost, "must be a positive number.")
     if np.isnan(quantities).any():
         raise NotApplicableError(
@@ -222,15 +215,10 @@ def _check_cost(cost: Any, history: History, quantities: Floats) -> None:
 
 
 def _designs(
-    trials: Trials,
-    rules: Rules,
-    sizes: list[int],
-    durations: list[int],
-    power: float,
-    top: int,
-    seed: int,
+    trials: Trials, rules: Rules, sizes: list[int], durations: list[int], asked: PlanOptions
 ) -> tuple[list[Design], list[float]]:
     """The ranked designs, and each one's error in the periods that did not rank it."""
+    power, top, seed = asked.power, asked.top, asked.seed
     shapes, length = list(product(sizes, durations)), max(SHORTLIST, top)
     scored: list[tuple[float, Design, float]] = []
     with progress.bar("Planning", len(shapes) * (length + top), delay=1) as bar:

@@ -15,9 +15,8 @@ from ..display import Summary, number, percent
 from ..errors import listing, muted
 from ..exhibits.saving import Exhibits, say
 from ..exhibits.tables import csv_text, latex_table
+from ..options import HISTORY, INFERENCE, TEST, Options, PlanOptions, as_flags
 from ..periods import label
-from ..report.flags import as_flags
-from .flags import FLAGS, READING
 from .plan import plan
 from .result import RANKING, Plan
 
@@ -30,7 +29,8 @@ _CAPTIONS = {
 
 def planned(names: Mapping[str, Any]) -> Plan:
     """The plan that the notebook's parameters, among its `globals()`, describe."""
-    given = {name: names[name] for name in (*READING, *FLAGS) if name not in ("option", "start")}
+    arguments = PlanOptions.declared(TEST, INFERENCE) | Options.declared(*HISTORY)
+    given = {name: names[name] for name in arguments if name in names}
     with muted():  # the report words these warnings itself
         found = plan(datasets.markets() if names["data"] is None else names["data"], **given)
     found._settings(names["option"], names["start"], Path())  # checks those two
@@ -132,4 +132,4 @@ class PlanReport:
         )
 
     def _worded(self, text: str) -> str:
-        return as_flags(text, (*READING, *FLAGS)) if self._flags else text
+        return as_flags(text, Options.declared() | PlanOptions.declared()) if self._flags else text

@@ -20,6 +20,7 @@ from ..files import relative_path, write_atomically
 from ..inference.procedures import infer
 from ..inference.result import Alternative, Inference
 from ..inference.rolling import first_held_out, periods_needed
+from ..options import settings_text
 from ..panel import Panel, name_key
 from ..periods import following, label, position
 from .power import Design, Trials
@@ -232,8 +233,6 @@ class Plan(ReadOnlyArrays, Displayed):
 
     def _settings(self, option: int, start: Any, folder: Path) -> str:
         """The text of a settings file that is to lie in `folder`."""
-        from ..report.settings_file import settings_text
-
         design, history = self._design(option), self._trials.history
         # The list of donors replaces `exclude`, and the test lies beyond `last`.
         replaced = ("first", "last", "exclude", "donors")

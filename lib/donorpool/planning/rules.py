@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ import numpy as np
 from ..arrays import Bools, Floats, Ints
 from ..display import percent
 from ..errors import NotApplicableError, PanelError, advice, listing, wrong
+from ..options import PlanOptions
 from ..panel import MIN_DONORS, as_list
 from ..reading.steps import History
 from ..reading.units import find_units
@@ -39,36 +39,29 @@ class Rules:
         outside = np.maximum(self.least - share, 0) + np.maximum(share - self.most, 0)
         return outside + np.maximum(MIN_DONORS - n_donors, 0)
 
-    def check(self, size: int) -> None:
-        """Name the constraint that no group of this size can meet."""
-        n_units, n_chosen = len(self.shares), size - len(self.required)
+    def obstacle(self, size: int) -> str:
+        """The constraint that no group of this size can meet, if any, in the form of `advice`."""
+        n_units, n_required = len(self.shares), len(self.required)
+        n_allowed, n_chosen = n_required + len(self.free), size - n_required
         if n_chosen < 0:
-            raise NotApplicableError(
-                f"{len(self.required)} units must be treated, more than the size of {size}.",
-                "Raise `size`, or name fewer in `must_treat`.",
-            )
+            return f"`must_treat` names {n_required} units, more than `size={size}`. Name fewer."
         if size > n_units - MIN_DONORS:
-            raise NotApplicableError(
-                f"A group of {size} leaves fewer than {MIN_DONORS} of {n_units} units as donors.",
-                "Lower `size`, or add units.",
-            )
-        if n_chosen > len(self.free):
-            raise NotApplicableError(
-                f"Only {len(self.free) + len(self.required)} units may be treated, not {size}.",
-                "Lower `size`, or name fewer in `never_treat`.",
-            )
+            return f"`size={size}` leaves fewer than 2 of the {n_units} units as donors. Lower it."
+        if size > n_allowed:
+            return f"`never_treat` leaves {n_allowed} units, fewer than `size={size}`. Allow more."
         fixed, ordered = self.shares[self.required].sum(), np.sort(self.shares[self.free])
         smallest, largest = fixed + ordered[:n_chosen].sum(), fixed + ordered[::-1][:n_chosen].sum()
         if round(smallest, 12) > self.most:
-            raise NotApplicableError(
-                f"Every allowed group of {size} has at least {percent(smallest)} of the total.",
-                "Raise `max_share` to that, or treat fewer units.",
+            return (
+                f"Every allowed group of {size} has at least {percent(smallest)} of the total, "
+                f"which is above `max_share={self.most:g}`. Raise that, or treat fewer units."
             )
         if round(largest, 12) < self.least:
-            raise NotApplicableError(
-                f"No allowed group of {size} has over {percent(largest)} of the total.",
-                "Lower `min_share` to that, or treat more units.",
+            return (
+                f"No allowed group of {size} has over {percent(largest)} of the total, which is "
+                f"below `min_share={self.least:g}`. Lower that, or treat more units."
             )
+        return ""
 
     def refusal(self, nearest: Ints) -> NotApplicableError:
         """Why the search found nothing, given the group that came nearest."""
@@ -84,28 +77,21 @@ class Rules:
         )
 
 
-def rules_for(
-    history: History,
-    totals: Floats,
-    must_treat: Any,
-    never_treat: Any,
-    neighbours: Any,
-    min_share: float | None,
-    max_share: float | None,
-) -> Rules:
+def rules_for(history: History, totals: Floats, asked: PlanOptions) -> Rules:
     """Check the constraints of `plan`, and find their units. `totals` may be NaN."""
     units = history.units
-    required, barred = find_units(must_treat, units), find_units(never_treat, units)
+    required, barred = find_units(asked.must_treat, units), find_units(asked.never_treat, units)
     if len(both := np.intersect1d(required, barred)):
         raise NotApplicableError(
-            f"{listing(units[both])} is named twice.", "Keep it in `must_treat` or `never_treat`."
+            f"{listing(units[both])} is in both "
+            + advice("`must_treat` and `never_treat`. Keep one.")
         )
     reaches = np.eye(len(units), dtype=bool)
-    for unit, beside in _pairs(neighbours):
+    for unit, beside in _pairs(asked.neighbours):
         first, second = find_units([unit], units), find_units([beside], units)
         reaches[first, second] = reaches[second, first] = True
 
-    least, most = _share("min_share", min_share, 0.0), _share("max_share", max_share, 1.0)
+    least, most = _share("min_share", asked.min_share, 0), _share("max_share", asked.max_share, 1)
     if least > most:
         raise NotApplicableError(advice("`min_share` is above `max_share`. Exchange them."))
     if np.isnan(totals).any() and (least, most) != (0, 1):
@@ -137,6 +123,6 @@ def _pairs(neighbours: Any) -> list[tuple[Any, Any]]:
 def _share(name: str, value: Any, default: float) -> float:
     if value is None:
         return default
-    if not isinstance(value, Real) or not 0 <= float(value) <= 1:
+    if not 0 <= value <= 1:
         raise wrong(name, value, "must be a share from 0 to 1, as in 0.1 for 10%.")
     return float(value)

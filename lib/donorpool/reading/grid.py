@@ -15,8 +15,7 @@ from ..panel import name_key
 from ..periods import label
 from .aggregates import find_sums
 from .cells import is_total, marked
-from .notes import Notes, place, some
-from .options import Options
+from .notes import Notes, ReadOptions, place, some
 from .periods import is_part, kind_of_name
 
 
@@ -97,7 +96,7 @@ _TOTAL_CODES = ("_t", "all ages", "both sexes", "all industry total", "all indus
 _MOST_CATEGORIES, _MOST_CELLS = 100, 200  # for the search for a total by arithmetic
 
 
-def one_per_cell(grid: Grid, numbers: Floats, options: Options, notes: Notes) -> Floats:
+def one_per_cell(grid: Grid, numbers: Floats, options: ReadOptions, notes: Notes) -> Floats:
     """The outcome as units by periods."""
     if not grid.repeats:
         if options.combine:
@@ -144,7 +143,7 @@ def _examples(grid: Grid) -> str:
     return some(map(describe, repeated), len(repeated), most=2)
 
 
-def _remedy(grid: Grid, options: Options) -> str:
+def _remedy(grid: Grid, options: ReadOptions) -> str:
     keys = _telling_columns(grid)
     if not keys:
         return advice('Keep one of each, or merge them with `combine="sum"` or `combine="mean"`.')
@@ -205,7 +204,8 @@ def _refuse_totals(grid: Grid, keys: list[int], numbers: Floats) -> None:
             totals.append("T")
         if totals := totals or _sums_of_others(grid, column, numbers):
             raise PanelError(
-                f"{column.name} has {totals[0]!r} beside its parts, which would count twice.",
+                f"{column.name} has {totals[0]!r} beside its parts, so combining would count them "
+                "twice.",
                 "Keep it alone with `where`, or keep only the parts.",
                 where={str(column.name): totals[0]},
             )

@@ -13,15 +13,14 @@ from ..errors import PanelError, advice, listing
 from ..panel import find, name_key
 from ..periods import PREFIXED, SPELLINGS, label
 from .cells import blanks, is_blank, is_dated, is_figure, is_missing_mark, is_period, is_total
-from .notes import Notes, check_size
+from .notes import Notes, ReadOptions, check_size
 from .opening import Table
-from .options import Options
 from .periods import is_named_part, joined
 from .sheets import packed_names
 from .units import Names
 
 
-def chosen_rows(table: Table, options: Options, notes: Notes) -> pd.DataFrame:
+def chosen_rows(table: Table, options: ReadOptions, notes: Notes) -> pd.DataFrame:
     """The rows that `where` keeps, with one column for the time."""
     cells = table.cells
     if cells.empty:
@@ -43,7 +42,7 @@ def chosen_rows(table: Table, options: Options, notes: Notes) -> pd.DataFrame:
     return cells
 
 
-def _unpacked(cells: pd.DataFrame, options: Options) -> pd.DataFrame:
+def _unpacked(cells: pd.DataFrame, options: ReadOptions) -> pd.DataFrame:
     """With Eurostat's "unit,geo\\time" as the columns unit and geo, which options may name."""
     names = packed_names(cells.columns[0])
     if not names or options.time is not None:
@@ -61,7 +60,9 @@ def _column(cells: pd.DataFrame, name: Any) -> int | None:
     return next((k for k, other in enumerate(cells) if name_key(other) == name_key(name)), None)
 
 
-def _without_unlabelled_total(cells: pd.DataFrame, options: Options, notes: Notes) -> pd.DataFrame:
+def _without_unlabelled_total(
+    cells: pd.DataFrame, options: ReadOptions, notes: Notes
+) -> pd.DataFrame:
     """Advertising exports open or close with a row of totals that has neither unit nor time."""
     keys = [_column(cells, name) for name in (options.unit, options.time)]
     for end, rest in ((0, slice(1, None)), (-1, slice(-1))):
@@ -108,7 +109,7 @@ _REMARKS = re.compile(r"(remark|(foot)?note|comment|memo|flag)s?")
 _NOT_A_UNIT = re.compile(r"unnamed: \d+|index|id|year|quarter|month|week|day|date|period|time")
 
 
-def to_long(table: pd.DataFrame, options: Options, notes: Notes) -> pd.DataFrame:
+def to_long(table: pd.DataFrame, options: ReadOptions, notes: Notes) -> pd.DataFrame:
     """The table with a row for each of the outcome's cells."""
     if options.long and len(columns := _part_columns(table, options)) > 3:
         return _from_part_columns(table, columns, options, notes)
@@ -131,7 +132,7 @@ def locate(table: pd.DataFrame, name: Any, hint: str = "") -> int:
         raise PanelError(str(error), hint) from None
 
 
-def _from_long(table: pd.DataFrame, options: Options) -> pd.DataFrame:
+def _from_long(table: pd.DataFrame, options: ReadOptions) -> pd.DataFrame:
     """One row per unit and period."""
     hint = "If each {} has its own column, leave out `{}`."
     dated = sum(map(is_period, table.columns)) > 2
@@ -149,7 +150,7 @@ def _from_long(table: pd.DataFrame, options: Options) -> pd.DataFrame:
     return table.iloc[:, keys + [k for k in range(table.shape[1]) if k not in keys]]
 
 
-def _part_columns(table: pd.DataFrame, options: Options) -> list[int]:
+def _part_columns(table: pd.DataFrame, options: ReadOptions) -> list[int]:
     """The columns headed Jan, Feb or Q1, Q2, unless the outcome has a column of its own."""
     if options.part is not None or name_key(options.outcome) in map(name_key, table.columns):
         return []
@@ -157,7 +158,7 @@ def _part_columns(table: pd.DataFrame, options: Options) -> list[int]:
 
 
 def _from_part_columns(
-    table: pd.DataFrame, columns: list[int], options: Options, notes: Notes
+    table: pd.DataFrame, columns: list[int], options: ReadOptions, notes: Notes
 ) -> pd.DataFrame:
     """One row per unit and year, and a column for each month or quarter."""
     key, year = locate(table, options.unit), locate(table, options.time)
@@ -167,7 +168,7 @@ def _from_part_columns(
     return long.iloc[:, [0, 3, 2, *range(4, long.shape[1])]]
 
 
-def _from_period_columns(table: pd.DataFrame, options: Options, notes: Notes) -> pd.DataFrame:
+def _from_period_columns(table: pd.DataFrame, options: ReadOptions, notes: Notes) -> pd.DataFrame:
     """One row per unit. Columns that are not periods describe the unit in every period."""
     key = locate(table, options.unit)
     series = _series(table.columns)
@@ -245,7 +246,7 @@ def _is_unnamed_text(table: pd.DataFrame, k: int) -> bool:
     return unnamed and not any(map(is_figure, table.iloc[:, k]))
 
 
-def _from_unit_columns(table: pd.DataFrame, options: Options, notes: Notes) -> pd.DataFrame:
+def _from_unit_columns(table: pd.DataFrame, options: ReadOptions, notes: Notes) -> pd.DataFrame:
     """One row per period. Every other column of numbers is a unit."""
     key = locate(table, options.time)
     named = set(map(name_key, [*options.treated, *options.exclude, *options.donors]))

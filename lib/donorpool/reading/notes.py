@@ -1,8 +1,8 @@
-"""What the reader tells its caller: notes, offending rows, and size limits."""
+"""What the reader's steps share: its options, the notes that it keeps, and its limits."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any
@@ -12,6 +12,8 @@ import pandas as pd
 
 from ..arrays import Bools
 from ..errors import PanelError, advice, sentences
+from ..options import Options
+from ..panel import as_list
 
 LIMITS = {
     "bytes": 500_000_000,
@@ -66,3 +68,70 @@ def offenders(column: pd.Series, bad: Bools, most: int = 4) -> str:
         f"{str(column.iloc[i])[:60]!r} ({place(column.index, i)})" for i in np.flatnonzero(bad)
     )
     return some(cells, int(bad.sum()), most)
+
+
+class ReadOptions(Options):
+    """The options as the reader's steps take them. A year and its part are `time` and `part`."""
+
+    part: Any
+
+    def __post_init__(self) -> None:
+        try:
+            super().__post_init__()
+        except ValueError as error:
+            raise PanelError(str(error)) from None
+        time, part, *_ = [*as_list(self.time), None, None]
+        if len(as_list(self.time)) > 2:
+            raise PanelError(advice("`time` takes one column, or a year and its part."))
+        if self.unit is None and time is None:
+            raise PanelError("No column is named.", "Give `unit` and `time`, or one if it is wide.")
+        lists = {name: as_list(vars(self)[name]) for name in ("treated", "exclude", "donors")}
+        vars(self).update(lists, time=time, part=part, where=_conditions(self.where))
+
+    @property
+    def long(self) -> bool:
+        """Whether the table has a row for each unit and period."""
+        return self.unit is not None and self.time is not None
+
+    @property
+    def headers(self) -> list[Any]:
+        """The names by which the header row is found."""
+        outcome = self.outcome if self.long else None
+        names = (self.unit, self.time, self.part, outcome, self.treatment)
+        return [name for name in names if name is not None]
+
+    def check_design(self) -> None:
+        """Refuse options that do not say who is treated when, or say it twice."""
+        if self.treatment is None:
+            if not self.treated or self.start is None:
+                raise PanelError(advice("Give `treated` and `start`, or a 0/1 `treatment` column."))
+        elif self.treated or self.start is not None:
+            raise PanelError(
+                advice("`treatment` replaces `treated` and `start`. Give one or the other.")
+            )
+        elif not self.long:
+            raise PanelError(
+                "The table is wide.", "`treatment` needs `unit` and `time`. Or use `treated`."
+            )
+
+
+def _conditions(where: Any) -> dict[Any, list[Any]]:
+    """The values to keep in each column, from a mapping or from texts like "sex=F"."""
+    conditions: dict[Any, list[Any]] = {}
+    for item in [where] if isinstance(where, Mapping) else as_list(where):
+        if isinstance(item, Mapping):
+            pairs = list(item.items())
+        elif isinstance(item, str) and "=" in item[1:]:
+            column, _, value = item.partition("=")
+            pairs = [(column.strip(), value.strip())]
+        else:
+            raise PanelError(
+                f"{item!r} is not a column and its value.", 'Try `where={"sex": "F"}`.'
+            )
+        for column, values in pairs:
+            if not as_list(values):
+                raise PanelError(
+                    f"No value is given for {column}.", "Name the one to keep in `where`."
+                )
+            conditions.setdefault(column, []).extend(as_list(values))
+    return conditions

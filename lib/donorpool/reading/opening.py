@@ -33,8 +33,7 @@ from ..errors import PanelError, listing
 from ..panel import find, name_key
 from ..periods import stata_week
 from .cells import filled_rows, is_period, period_key
-from .notes import LIMITS, Notes, check_size
-from .options import Options
+from .notes import LIMITS, Notes, ReadOptions, check_size
 from .sheets import HEADER_ROWS, best_row, find_header, has_periods, table_in
 
 _OPTION_IS_FOR = {"sheet": "Excel", "encoding": "text", "delimiter": "text"}
@@ -55,7 +54,7 @@ class Table:
         return self.aliases.get(name_key(column), {})
 
 
-def read_table(source: Any, options: Options, notes: Notes) -> Table:
+def read_table(source: Any, options: ReadOptions, notes: Notes) -> Table:
     """The table whose header holds the columns that `options` name."""
     if isinstance(source, pd.DataFrame):
         _check_options_suit("a DataFrame", options, options.sheet)
@@ -79,14 +78,14 @@ def read_table(source: Any, options: Options, notes: Notes) -> Table:
     return Table(_from_frame(frame, options, first_row=1), aliases=aliases, outcome_label=described)
 
 
-def _check_options_suit(kind: str, options: Options, sheet: str | None) -> None:
+def _check_options_suit(kind: str, options: ReadOptions, sheet: str | None) -> None:
     given = {"sheet": sheet, "encoding": options.encoding, "delimiter": options.delimiter}
     for option, owner in _OPTION_IS_FOR.items():
         if given[option] is not None and kind != owner:
             raise PanelError(f"{option} is for {owner} files, and this is {kind}. Leave it out.")
 
 
-def _from_frame(frame: pd.DataFrame, options: Options, first_row: int = 0) -> pd.DataFrame:
+def _from_frame(frame: pd.DataFrame, options: ReadOptions, first_row: int = 0) -> pd.DataFrame:
     check_size(len(frame), "rows")
     check_size(frame.size, "cells")
     if frame.columns.nlevels > 1:
@@ -106,7 +105,7 @@ def _from_frame(frame: pd.DataFrame, options: Options, first_row: int = 0) -> pd
     return table if filled.all() else table[filled]
 
 
-def _from_text(content: str, options: Options, notes: Notes) -> Table:
+def _from_text(content: str, options: ReadOptions, notes: Notes) -> Table:
     delimiter = {"\\t": "\t", "tab": "\t"}.get(str(options.delimiter), options.delimiter)
     if delimiter is None:
         delimiter = find_delimiter(content, options.headers)
@@ -117,7 +116,7 @@ def _from_text(content: str, options: Options, notes: Notes) -> Table:
     return Table(table_in(cells, options, notes, widths), point, untyped=True)
 
 
-def _from_excel(data: bytes, options: Options, sheet: Any, notes: Notes) -> pd.DataFrame:
+def _from_excel(data: bytes, options: ReadOptions, sheet: Any, notes: Notes) -> pd.DataFrame:
     parts = zipfile.ZipFile(io.BytesIO(data)).infolist() if data.startswith(b"PK") else []
     check_size(sum(part.file_size for part in parts), "bytes", "Save the sheet as CSV.")
     is_xlsx = any(part.filename == "xl/workbook.xml" for part in parts)
@@ -139,7 +138,7 @@ def _sheet(book: pd.ExcelFile, name: Any, rows: int | None = None) -> pd.DataFra
     return pd.read_excel(book, name, header=None, dtype=object, na_filter=False, nrows=rows)
 
 
-def _best_sheet(book: pd.ExcelFile, names: Sequence[Any], options: Options) -> Any:
+def _best_sheet(book: pd.ExcelFile, names: Sequence[Any], options: ReadOptions) -> Any:
     """The sheet with most of the wanted columns, and with periods if those are its columns."""
     wanted, scores = set(map(name_key, options.headers)), {}
     for name in names:
@@ -296,7 +295,7 @@ def decode(data: bytes, encoding: str | None, notes: Notes) -> str:
         text, legacy = data.decode(encoding or "utf-8"), False
     except (LookupError, TypeError):
         raise PanelError(
-            f"{encoding!r} is not a known encoding.", 'Try `encoding="cp1252"`.'
+            f"The encoding {encoding!r} is not known.", 'Try `encoding="cp1252"`.'
         ) from None
     except UnicodeError:
         text, legacy = data.decode(encoding or "cp1252", errors="replace"), True
@@ -364,7 +363,7 @@ _NO_ANSWER = re.compile(
 )
 
 
-def read_stata(data: bytes, options: Options, notes: Notes) -> tuple[pd.DataFrame, Aliases]:
+def read_stata(data: bytes, options: ReadOptions, notes: Notes) -> tuple[pd.DataFrame, Aliases]:
     """Labels for the columns that name things, and the stored numbers for all others."""
     frame = pd.read_stata(io.BytesIO(data), convert_dates=False, convert_categoricals=False)
     times = {name_key(name) for name in (options.time, options.part)}

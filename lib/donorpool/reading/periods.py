@@ -31,8 +31,7 @@ from ..periods import (
     window,
 )
 from .cells import DECIMAL_YEAR, is_period, is_total, period_key
-from .notes import Notes, check_size, offenders, some
-from .options import Options
+from .notes import Notes, ReadOptions, check_size, offenders, some
 
 _DAY = 86_400 * 10**6  # microseconds
 _YEAR = re.compile(r"[12]\d{3}")
@@ -180,7 +179,7 @@ _PARTS_OF_YEARS = {"int": "years", "2Q-DEC": "half years", "Q-DEC": "quarters", 
 
 
 def to_periods(
-    column: pd.Series, checked: Bools, n_units: int, options: Options, notes: Notes
+    column: pd.Series, checked: Bools, n_units: int, options: ReadOptions, notes: Notes
 ) -> tuple[Ints, Calendar]:
     """Each row's position among the periods of the `checked` rows, or -1, and those periods."""
     codes, distinct = pd.factorize(column, use_na_sentinel=False)

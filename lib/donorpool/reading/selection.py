@@ -12,9 +12,8 @@ from ..errors import PanelError, listing
 from .aggregates import Aggregates
 from .cells import to_numbers
 from .grid import Grid, one_per_cell
-from .notes import Notes
+from .notes import Notes, ReadOptions
 from .opening import Table
-from .options import Options
 from .periods import Calendar, to_periods
 from .treatment import switched_on, treatment_column
 from .units import Names, to_units
@@ -32,7 +31,7 @@ class Selection:
     suspects: pd.Index  # the units that may be aggregates
 
 
-def select(long: pd.DataFrame, table: Table, options: Options, notes: Notes) -> Selection:
+def select(long: pd.DataFrame, table: Table, options: ReadOptions, notes: Notes) -> Selection:
     """Apply the window, `combine`, `exclude` and `donors`, and leave out aggregates.
 
     Cells are checked only where they are used. Aggregates are sought among all units.
@@ -72,7 +71,7 @@ def select(long: pd.DataFrame, table: Table, options: Options, notes: Notes) -> 
 
 
 def _roles(
-    long: pd.DataFrame, rows: Ints, units: pd.Index, table: Table, options: Options
+    long: pd.DataFrame, rows: Ints, units: pd.Index, table: Table, options: ReadOptions
 ) -> tuple[Bools, Bools, Bools]:
     """Which units are treated, excluded, and named as donors."""
     names = Names(units, table.aliases_in(options.unit))
@@ -102,7 +101,7 @@ def _refuse_blank_units(long: pd.DataFrame, blank: Bools) -> None:
         )
 
 
-def _outcome(grid: Grid, point: bool, options: Options, notes: Notes) -> Floats:
+def _outcome(grid: Grid, point: bool, options: ReadOptions, notes: Notes) -> Floats:
     column = grid.table.iloc[:, 2]
     try:
         numbers = to_numbers(column, options.decimal, point, notes, options.missing != "error")
@@ -116,7 +115,7 @@ def _outcome(grid: Grid, point: bool, options: Options, notes: Notes) -> Floats:
 
 
 def _with_unused(
-    values: Floats, wanted: Bools, unused: Bools, everyone: Grid, point: bool, options: Options
+    values: Floats, wanted: Bools, unused: Bools, everyone: Grid, point: bool, options: ReadOptions
 ) -> Floats:
     """The outcome of all units. Of those that are not used, what cannot be read is missing."""
     if wanted.all():

@@ -14,8 +14,7 @@ from ..arrays import Bools, Ints
 from ..errors import PanelError, listing
 from ..panel import name_key
 from .cells import filled_rows, is_blank, is_dated, is_figure, is_total
-from .notes import Notes, offenders, some
-from .options import Options
+from .notes import Notes, ReadOptions, offenders, some
 from .periods import is_named_part
 
 _REMARK = re.compile(
@@ -27,7 +26,7 @@ _SENTENCE = re.compile(r"(\S+ ){4}")
 
 
 def table_in(
-    cells: pd.DataFrame, options: Options, notes: Notes, widths: Ints | None = None
+    cells: pd.DataFrame, options: ReadOptions, notes: Notes, widths: Ints | None = None
 ) -> pd.DataFrame:
     """The data under their column names. `widths` counts the fields in each row of a text file."""
     grid, filled = cells.to_numpy(), filled_rows(cells)
@@ -174,7 +173,7 @@ def has_periods(row: Iterable[Any]) -> bool:
     return len(list(islice(filter(is_dated, row), 3))) == 3
 
 
-def find_header(grid: np.ndarray, options: Options) -> range:
+def find_header(grid: np.ndarray, options: ReadOptions) -> range:
     """The positions of the header's rows. There is usually one."""
     score, top = best_row(grid, options.headers)
     if options.time is None:
@@ -218,7 +217,7 @@ def _rows_over_periods(grid: np.ndarray, top: int, score: Score, unit: Any) -> r
     return range(top, top + 1)
 
 
-def column_names(rows: np.ndarray, options: Options, lines: Sequence[Any]) -> list[Any]:
+def column_names(rows: np.ndarray, options: ReadOptions, lines: Sequence[Any]) -> list[Any]:
     """A name for each column, from the header's rows. A column without one gets a blank."""
     tidy = [[" ".join(c.split()) if isinstance(c, str) else c for c in row] for row in rows]
     if len(tidy) == 1:

@@ -13,15 +13,14 @@ import pandas as pd
 
 from ..arrays import Bools, Floats, Ints, ReadOnlyArrays, frozen
 from ..errors import PanelError, PanelWarning, advice, listing, warn
-from ..panel import Panel, Scale
+from ..panel import Label, Labels, Panel, Scale
 from ..periods import position
 from . import outcome, treatment
 from .cells import to_numbers
 from .grid import other_column
 from .layouts import chosen_rows, locate, to_long
-from .notes import Notes, check_size
+from .notes import Notes, ReadOptions, check_size
 from .opening import read_table
-from .options import Options
 from .periods import note_holes
 from .selection import select
 from .units import find_units
@@ -29,20 +28,20 @@ from .units import find_units
 
 def read_panel(
     source: str | os.PathLike[str] | pd.DataFrame,
-    unit: Any = None,
-    time: Any = None,
-    outcome: Any = None,
-    treated: Any = None,
-    start: Any = None,
-    exclude: Any = (),
+    unit: Label | None = None,
+    time: Labels | None = None,
+    outcome: Label | None = None,
+    treated: Labels | None = None,
+    start: Label | None = None,
+    exclude: Labels = (),
     *,
-    treatment: Any = None,
-    first: Any = None,
-    last: Any = None,
-    where: Mapping[Any, Any] | str | Sequence[str] | None = None,
+    treatment: Label | None = None,
+    first: Label | None = None,
+    last: Label | None = None,
+    where: Mapping[Any, Labels] | str | Sequence[str] | None = None,
     combine: Literal["sum", "mean"] | None = None,
-    donors: Any = None,
-    per: Any = None,
+    donors: Labels | None = None,
+    per: Label | None = None,
     log: bool | str | None = False,
     washout: int | str | None = 0,
     missing: Literal["error", "drop", "interpolate", "zero"] = "error",
@@ -120,12 +119,7 @@ def read_panel(
     >>> panel.notes[0]
     'Kept the window from 1980 to 2000: 21 of 31 periods.'
     """
-    options = Options(
-        unit=unit, time=time, outcome=outcome, treated=treated, start=start, exclude=exclude,
-        treatment=treatment, first=first, last=last, where=where, combine=combine, donors=donors,
-        per=per, log=log, washout=washout, missing=missing, sheet=sheet, encoding=encoding,
-        delimiter=delimiter, decimal=decimal, date_order=date_order,
-    )  # fmt: skip
+    options = ReadOptions.collect(locals())
     options.check_design()
     reading = Reading(source, options)
     numeric, unreadable = reading.other_columns()
@@ -151,7 +145,7 @@ def read_history(
     source: Any, unit: Any = None, time: Any = None, outcome: Any = None, **options: Any
 ) -> History:
     """Read a table in which nobody is treated, with the other options of `read_panel`."""
-    checked = Options(unit, time, outcome, **options)
+    checked = ReadOptions(None, unit, time, outcome, **options)
     if checked.treated or checked.washout or checked.start is not None or checked.treatment:
         raise PanelError(
             "A history has no treatment.", "Leave out `treated`, `start` and `washout`."
@@ -207,7 +201,7 @@ class Reading:
 
     starts: Ints
 
-    def __init__(self, source: Any, options: Options) -> None:
+    def __init__(self, source: Any, options: ReadOptions) -> None:
         self.options, self.notes = options, Notes()
         table = read_table(source, options, self.notes)
         long = to_long(chosen_rows(table, options, self.notes), options, self.notes)
@@ -221,7 +215,7 @@ class Reading:
         note_holes(self.grid.periods, self.notes)
         self._find_starts()
         kept, self.starts = treatment.after_washout(
-            self.grid, self.starts, options.washout, self.notes
+            self.grid, self.starts, options.washout or 0, self.notes
         )
         self._keep_periods(kept)
         outcome.caution_sentinels(self.grid, self.values, self.name, self.notes)

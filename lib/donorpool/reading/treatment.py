@@ -12,8 +12,7 @@ from ..periods import label
 from .cells import is_missing_mark, marked, to_numbers
 from .grid import Grid
 from .layouts import locate
-from .notes import Notes, offenders
-from .options import Options
+from .notes import Notes, ReadOptions, offenders
 
 _MEANING = "It must be 1 only for treated units, and only once they are treated."
 
@@ -30,7 +29,7 @@ def switched_on(column: pd.Series) -> Bools:
     return marked(column, lambda cell: name_key(cell).rstrip("0.,") in ("1", "true", "yes"))
 
 
-def adoption(grid: Grid, options: Options, notes: Notes) -> Ints:
+def adoption(grid: Grid, options: ReadOptions, notes: Notes) -> Ints:
     """Each unit's first treated position, or the number of periods if it has none."""
     column = grid.table.iloc[:, treatment_column(grid.table, options.treatment)]
     flags = _flags(grid, column, options.decimal)

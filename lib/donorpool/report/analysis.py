@@ -18,14 +18,13 @@ from ..inference.procedures import infer
 from ..inference.ranks import comparable_placebos
 from ..inference.result import Inference
 from ..inference.sensitivity import Sensitivity
+from ..options import TUNING, as_flags
 from ..spillovers.estimator import SpilloverFit, build_structure, spillover
 from . import wording
 from .checklist import Check, checklist
 from .comparison import backtest_each, compare, side_estimators
 from .effects import effect_table, unit_effects
-from .estimator import estimator_for
-from .flags import as_flags
-from .settings import KINDS, OPTIONS, Settings
+from .settings import Settings, estimator_for
 from .summary import summary_json
 
 T = TypeVar("T")
@@ -86,7 +85,7 @@ class Analysis:
         self.recorded = asdict(settings)  # the settings as summary.json gives them
         self._found: dict[Any, Any] = {}
         self._check_units()
-        options = settings.given(OPTIONS)
+        options = settings.given(TUNING)
         estimator = estimator_for(settings.method, options, self.panel, settings.outcome)
         # The headline estimator, with its options, and the others that it is compared with.
         self.estimators = {
@@ -239,7 +238,7 @@ class Analysis:
 
     def worded(self, text: str) -> str:
         """A message as this analysis's user should read it."""
-        return as_flags(text, KINDS) if self.flags else text
+        return as_flags(text, Settings.declared()) if self.flags else text
 
     def json(self) -> str:
         """The contents of summary.json. docs/your-data.md describes the format."""

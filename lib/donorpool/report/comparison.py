@@ -16,8 +16,8 @@ from ..errors import NotApplicableError, advice
 from ..estimators.augmented import augmented
 from ..estimators.catalog import compared
 from ..estimators.fit import Fit
+from ..options import TUNING
 from ..panel import Panel
-from .settings import OPTIONS
 from .wording import failure
 
 if TYPE_CHECKING:
@@ -75,7 +75,7 @@ def compare(found: Analysis) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
             remarks["The interval of ", f" spans pieces: {union(result.pieces)}."].append(name)
     notes = [before + ", ".join(names) + after for (before, after), names in remarks.items()]
     notes += [_SHORTCUTS] if is_large(found.panel) else []
-    if options := found.settings.given(OPTIONS):
+    if options := found.settings.given(TUNING):
         notes.insert(0, advice(f"Only {method} uses `{'`, `'.join(options)}`."))
     table = pd.DataFrame(rows, COLUMNS).T.rename_axis("estimator")
     ordered = pd.DataFrame(weights).sort_values(method, key=abs, ascending=False, kind="stable")

@@ -15,14 +15,13 @@ from ..display import Summary, html_text, number
 from ..errors import NotApplicableError
 from ..exhibits.saving import Exhibits, say
 from ..exhibits.tables import csv_text, latex_table
+from ..options import GROUPS, quoted, spelled
 from ..plotting.charts import Chart
 from ..plotting.fits import plot_block_means, plot_path
 from . import wording
 from .analysis import Analysis
 from .effects import MEAN, PERCENT, TOTAL, running_effect
-from .flags import quoted, spelled
 from .methods_paragraph import methods_paragraph
-from .settings import GROUPS
 
 LONG = 250  # more periods than this cannot be told apart in a figure
 _MARKS = {"failed": ("✗", "#a32100"), "passed": ("✓", "#00633f"), "not run": ("–", "#595959")}
