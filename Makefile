@@ -14,15 +14,12 @@ SIMULATIONS := 05_sim_subsampling 06_sim_nonlinear_trends 07_sim_placebo_tests 0
 PAPERS := 01_warby_parker 02_basque 03_prop99_sdid 04_prop99_spillovers $(SIMULATIONS)
 NOTEBOOKS := $(PAPERS) 10_your_data 11_plan_a_test 00_overview
 
-# A paper's own files are named after it. Only its notebooks are redone when they change.
-of = $(foreach name,$(1),$(wildcard lib/donorpool/studies/$(name)*.py lib/donorpool/exhibits/$(name)*.py))
-LI := $(call of,li showroom)
-FIRPO := $(call of,firpo_possebom basque)
-SDID := $(call of,sdid)
-CAO := $(call of,cao_dowd)
-REPORT := $(wildcard lib/donorpool/report/*.py)
-PLANNING := $(wildcard lib/donorpool/planning/*.py)
-CORE := $(filter-out $(LI) $(FIRPO) $(SDID) $(CAO) $(REPORT) $(PLANNING),$(wildcard lib/donorpool/*.py lib/donorpool/*/*.py))
+# A notebook is redone when the library, the papers' shared code or its own paper's folder changes.
+under = $(foreach entry,$(wildcard $(1)/*),$(call under,$(entry)) $(filter %.py,$(entry)))
+paper = $(call under,notebooks/donorpool_papers/$(1))
+REPORT := $(call under,lib/donorpool/report)
+PLANNING := $(call under,lib/donorpool/planning)
+CORE := $(filter-out $(REPORT) $(PLANNING),$(call under,lib/donorpool)) $(wildcard notebooks/donorpool_papers/*.py)
 DATA := $(wildcard data/*.csv data/published/*.csv)
 
 ifneq ($(wildcard ../shared/data),)
@@ -38,7 +35,7 @@ REPRODUCE := $(BIN)/python -m donorpool reproduce --force $(DRAWS) $(WHERE)
 BASQUE_OPTIONAL = [ $$status = 3 ] && [ ! -f "$(DONORPOOL_DATA)/basque.csv" ]
 NOT_REBUILT := build/not-rebuilt
 
-.PHONY: help all setup quick test test-lowest lint types html book lab bench league size wheel-check lock clean FORCE $(NOTEBOOKS)
+.PHONY: help all setup quick test test-lowest lint types html book lab bench league size lines wheel-check lock clean FORCE $(NOTEBOOKS)
 
 help: ## List the targets
 	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1|\2/p' Makefile | awk -F'|' '{printf "  %-13s %s\n", $$1, $$2}'
@@ -74,12 +71,13 @@ $(STAMPS)/02_basque: notebooks/02_basque.ipynb $(CORE) $(DATA) $(READY)
 	if [ $$status = 0 ]; then mv $@.began $@; \
 	else $(BASQUE_OPTIONAL) && mv $@.log $(NOT_REBUILT); fi
 
-$(STAMPS)/01_warby_parker $(STAMPS)/05_sim_subsampling $(STAMPS)/06_sim_nonlinear_trends: $(LI)
-$(STAMPS)/02_basque $(STAMPS)/07_sim_placebo_tests: $(FIRPO)
-$(STAMPS)/03_prop99_sdid $(STAMPS)/09_sim_sdid: $(SDID)
-$(STAMPS)/04_prop99_spillovers $(STAMPS)/08_sim_spillovers: $(CAO)
+$(STAMPS)/01_warby_parker $(STAMPS)/05_sim_subsampling: $(call paper,li)
+$(STAMPS)/06_sim_nonlinear_trends: $(call paper,li_shankar)
+$(STAMPS)/02_basque $(STAMPS)/07_sim_placebo_tests: $(call paper,firpo_possebom)
+$(STAMPS)/03_prop99_sdid $(STAMPS)/09_sim_sdid: $(call paper,sdid)
+$(STAMPS)/04_prop99_spillovers $(STAMPS)/08_sim_spillovers: $(call paper,cao_dowd)
 $(STAMPS)/10_your_data: $(REPORT)
-$(STAMPS)/11_plan_a_test: $(REPORT) $(PLANNING)
+$(STAMPS)/11_plan_a_test: $(PLANNING)
 $(STAMPS)/00_overview: $(addprefix $(STAMPS)/,$(PAPERS))
 $(addprefix $(STAMPS)/,$(SIMULATIONS)): build/draws
 
@@ -131,6 +129,9 @@ build/peers/.ready: benchmarks/peers.txt
 
 size: $(READY) ## Measure how often the default inference rejects when there is no effect
 	$(BIN)/python benchmarks/size.py
+
+lines: ## Count the files and the lines of code of each part
+	@$(PYTHON) scripts/count_lines.py
 
 wheel-check: $(READY) ## Build the wheel, and use it in a new environment outside the checkout
 	sh scripts/check_wheel.sh

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from donorpool.exhibits.scoring import PAPERS, published
+from donorpool_papers.scoring import PAPERS, published
 
 # Three numbers in Li's tables are misprinted with a space or a comma.
 MENDED = {". 0126": ".0126", "880,1]": "880.1]", "242,4]": "242.4]"}

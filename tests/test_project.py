@@ -16,8 +16,8 @@ from packaging.utils import canonicalize_name
 
 import donorpool as dp
 from donorpool.cli import main
-from donorpool.exhibits import overview, scoring
 from donorpool.running import notebook as notebooks
+from donorpool_papers import overview, scoring
 
 ROOT = Path(__file__).parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]

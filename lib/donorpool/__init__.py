@@ -1,6 +1,11 @@
 """Synthetic-control estimation and inference. docs/reference.md lists the public interface."""
 
-from . import datasets
+import sys as _sys
+from importlib import import_module as _import
+from importlib.util import find_spec as _find_spec
+from typing import TYPE_CHECKING, Any
+
+from .aliases import Finder as _Finder
 from .diagnostics.backtest import backtest
 from .diagnostics.checks import backdate, cautions, leave_one_out, pmse, serial_correlation
 from .diagnostics.selection import match_donors, select_donors
@@ -34,12 +39,32 @@ from .inference.result import Inference
 from .inference.standard_errors import standard_error
 from .inference.subsampling import subsample
 from .panel import Panel
-from .planning.plan import plan
-from .planning.result import Plan
-from .reading import read_panel
 from .spillovers.estimator import spillover
 
-__version__ = "1.0.0"
+if TYPE_CHECKING:
+    from . import datasets
+    from .planning.plan import plan
+    from .planning.result import Plan
+    from .reading import read_panel
+
+__version__ = "1.1.0"
+_LAZY = {"plan": ".planning.plan", "Plan": ".planning.result", "read_panel": ".reading"}
+_sys.meta_path.insert(0, _Finder())
+
+
+def __getattr__(name: str) -> Any:
+    """Load the code that applies the methods only when it is first used."""
+    if name in _LAZY:
+        return getattr(_import(_LAZY[name], __name__), name)
+    if name.isidentifier() and name[0] != "_" and _find_spec(f"{__name__}.{name}"):
+        return _import(f".{name}", __name__)
+    raise AttributeError(f"module 'donorpool' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
+
+
 __all__ = [
     "DataUnavailableError",
     "DonorpoolWarning",

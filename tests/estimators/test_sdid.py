@@ -6,8 +6,8 @@ from scipy.optimize import least_squares
 
 import donorpool as dp
 from donorpool.estimators.sdid_weights import SCHEMES
-from donorpool.exhibits.scoring import published
-from donorpool.studies.sdid import one_step_predictions
+from donorpool_papers.scoring import published
+from donorpool_papers.sdid.application import one_step_predictions
 from simulated import from_values, make_panel
 
 

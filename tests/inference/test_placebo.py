@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import donorpool as dp
-from donorpool.studies.basque import quadratic_fit
+from donorpool_papers.firpo_possebom.application import quadratic_fit
 from simulated import from_values, long, make_panel
 
 STATISTICS = [

@@ -3,7 +3,8 @@ import pandas as pd
 import pytest
 
 import donorpool as dp
-from donorpool.exhibits import canvas, dots, lines, plot_effects, plot_panel
+from donorpool.plotting import dots, lines, plot_effects, plot_panel
+from donorpool.plotting.charts import canvas
 from donorpool.plotting.fits import plot_block_means
 
 LONG_NAMES = pd.DataFrame(np.eye(6), columns=[f"A rather long name, number {k}" for k in range(6)])

@@ -190,7 +190,7 @@ def test_a_failed_notebook_leaves_the_last_good_outputs(here, monkeypatch, capsy
     source = notebooks.load("00_overview")
     source.cells = [cell for cell in source.cells if cell.metadata.get("tags")]
     source.cells[0].source = "divisor = 1"
-    code = "from donorpool.exhibits import Exhibits\n"
+    code = "from donorpool_papers.exhibits import Exhibits\n"
     code += "Exhibits('figures').write('x.txt', str(divisor))\n1 / divisor"
     source.cells.append(nbformat.v4.new_code_cell(code))
     (here / "toy").mkdir()

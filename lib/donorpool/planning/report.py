@@ -13,10 +13,9 @@ from IPython.display import display
 from .. import datasets
 from ..display import Summary, number, percent
 from ..errors import listing, muted
-from ..exhibits.saving import Exhibits, say
-from ..exhibits.tables import csv_text, latex_table
 from ..options import HISTORY, INFERENCE, TEST, Options, PlanOptions, as_flags
 from ..periods import label
+from ..saving import Saver, say
 from .plan import plan
 from .result import RANKING, Plan
 
@@ -83,13 +82,9 @@ class PlanReport:
         """Show and save the ranked options."""
         table = self.plan.options
         table["treated"] = ["; ".join(map(str, group)) for group in table["treated"]]
-        caption = "The options, the best first." + (f" ({self._stamp})" if self._stamp else "")
-        plain, tables = self._plain(table), Exhibits(self._folder, "tables")
-        tables.write(
-            "options.csv", csv_text(table.assign(data=self._stamp) if self._stamp else table)
-        )
-        tables.write("options.tex", latex_table(plain, caption))
-        display(Summary(caption, table=plain, notes=(RANKING,)))
+        saver, caption = Saver(self._folder, "tables", self._stamp), "The options, the best first."
+        saver.table("options", table, caption, len(table), plain=self._plain(table))
+        say(RANKING)
 
     def _plain(self, table: pd.DataFrame) -> pd.DataFrame:
         columns = {"Units to treat": table["treated"], "Periods": table["duration"]}
@@ -108,7 +103,7 @@ class PlanReport:
         """Show and save one of the chosen option's plots."""
         name = "past_fit" if kind == "fit" else f"power_by_{kind}"
         chart = self.plan.plot(kind, self.option)
-        Exhibits(self._folder, "figures", self._stamp).figure(name, chart, _CAPTIONS[kind])
+        Saver(self._folder, "figures", self._stamp).figure(name, chart, _CAPTIONS[kind])
 
     def notes(self) -> tuple[str, ...]:
         """The choices made in reading."""
@@ -123,7 +118,7 @@ class PlanReport:
     def settings(self) -> None:
         """Save the chosen option as plan.yaml, and say what it fixes."""
         text = self.plan._settings(self.option, self.start, self._home)
-        Exhibits(self._folder).write("plan.yaml", text)
+        Saver(self._folder).write("plan.yaml", text)
         design = self.plan._design(self.option)
         say(
             f"plan.yaml holds option {self.option}, its {len(design.donors)} donors and the "

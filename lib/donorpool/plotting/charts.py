@@ -6,7 +6,7 @@ import io
 import math
 import textwrap
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -179,7 +179,7 @@ def lines(
     Examples
     --------
     >>> import donorpool as dp
-    >>> from donorpool.exhibits import lines
+    >>> from donorpool.plotting import lines
     >>> lines(dp.datasets.prop99().outcomes[["Utah", "Ohio"]], "Packs", start=1989).data.shape
     (31, 2)
     """
@@ -228,7 +228,7 @@ def dots(
     Examples
     --------
     >>> import donorpool as dp
-    >>> from donorpool.exhibits import dots
+    >>> from donorpool.plotting import dots
     >>> dots(dp.sc(dp.datasets.prop99()).weights.nlargest(3).to_frame(), "Weight").data.index[0]
     'Utah'
     """
@@ -267,3 +267,24 @@ def _bars(ax: Any, ends: np.ndarray) -> None:
     ax.hlines(np.arange(len(ends)), low, high, color=COLOURS[1], linestyle="-", zorder=1.5)
     if np.isinf(ends).any():
         ax.set_xlim(limits)
+
+
+def line_panels(
+    tables: Mapping[str, pd.DataFrame],
+    ylabel: str,
+    columns: int = 2,
+    sharey: bool = True,
+    **options: Any,
+) -> Chart:
+    """One titled panel of lines per table, with one legend for all."""
+    rows = -(-len(tables) // columns)
+    data = pd.concat(tables, names=["panel"])
+    with canvas(data, rows, columns, (7.4, 0.7 + 2.6 * rows), sharey=sharey, squeeze=False) as (
+        chart,
+        axes,
+    ):
+        for k, (ax, (title, table)) in enumerate(zip(axes.flat, tables.items(), strict=True)):
+            lines(table, "" if k % columns else ylabel, title=title, legend=False, ax=ax, **options)
+        if (n := data.shape[1]) > 1:
+            chart.legend(ax.lines[:n], data.columns, loc="outside lower center", ncols=min(n, 4))
+    return chart

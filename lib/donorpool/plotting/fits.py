@@ -105,7 +105,7 @@ def plot_panel(panel: Panel, ylabel: str | None = None, ax: Any = None) -> Chart
     Examples
     --------
     >>> import donorpool as dp
-    >>> from donorpool.exhibits import plot_panel
+    >>> from donorpool.plotting import plot_panel
     >>> plot_panel(dp.datasets.prop99()).data.shape
     (31, 39)
     """
@@ -140,7 +140,7 @@ def plot_effects(fit: Fit, result: Inference, ylabel: str | None = None, ax: Any
     Examples
     --------
     >>> import donorpool as dp
-    >>> from donorpool.exhibits import plot_effects
+    >>> from donorpool.plotting import plot_effects
     >>> fit = dp.did(dp.datasets.prop99())
     >>> round(float(plot_effects(fit, dp.infer(fit)).data.loc[2000, "effect"]), 1)
     -36.2

@@ -13,11 +13,10 @@ from IPython.display import display
 
 from ..display import Summary, html_text, number
 from ..errors import NotApplicableError
-from ..exhibits.saving import Exhibits, say
-from ..exhibits.tables import csv_text, latex_table
 from ..options import GROUPS, quoted, spelled
 from ..plotting.charts import Chart
 from ..plotting.fits import plot_block_means, plot_path
+from ..saving import Saver, csv_text, say
 from . import wording
 from .analysis import Analysis
 from .effects import MEAN, PERCENT, TOTAL, running_effect
@@ -32,8 +31,8 @@ class Report:
 
     def __init__(self, analysis: Analysis, folder: str) -> None:
         self.analysis = analysis
-        self._figures, self._tables = Exhibits(folder, "figures"), Exhibits(folder, "tables")
-        Exhibits(folder).write("summary.json", analysis.json())
+        self._figures, self._tables = Saver(folder, "figures"), Saver(folder, "tables")
+        Saver(folder).write("summary.json", analysis.json())
 
     def say(self, *paragraphs: str) -> None:
         """Show computed prose."""
@@ -64,11 +63,7 @@ class Report:
         plain = plain.rename_axis(
             [wording.PLAIN_NAMES.get(name, name) for name in table.index.names]
         )
-        self._tables.write(f"{name}.csv", csv_text(table))
-        self._tables.write(f"{name}.tex", latex_table(plain, caption))
-        shown = plain.iloc[skip : skip + most]
-        which = f"Rows {skip + 1} to {skip + len(shown)} of {len(table)}. {name}.csv has all."
-        display(Summary(caption, table=shown, notes=(which,) if len(shown) < len(table) else ()))
+        self._tables.table(name, table, caption, most, skip, plain)
 
     def lead(self) -> None:
         """Show the effect and its interval in large type, and then in words."""

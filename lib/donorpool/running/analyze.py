@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import base64
 import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, replace
@@ -17,6 +18,7 @@ from ..files import relative_path, write_atomically
 from ..periods import label
 from ..planning.report import PlanReport, planned
 from ..report import Analysis, Settings
+from ..saving import show_warning
 from . import notebook as notebooks
 from .destination import Destination
 from .page import page
@@ -102,20 +104,23 @@ def _run_here(name: str, notebook: Any, variables: dict[str, Any]) -> None:
 
 @contextmanager
 def _shell() -> Iterator[None]:
-    """An IPython shell, which `display` needs, unless the caller is in one already."""
+    """An IPython shell that renders HTML, for `display`. A caller's own is put back as it was."""
     from IPython.core.interactiveshell import InteractiveShell
     from traitlets.config import Config
 
-    if InteractiveShell.initialized():
-        yield
-        return
-    main, paths = sys.modules["__main__"], list(sys.path)
-    InteractiveShell.instance(config=Config(HistoryManager={"enabled": False}))
+    theirs, main, paths = InteractiveShell.initialized(), sys.modules["__main__"], list(sys.path)
+    shell: Any = InteractiveShell.instance(config=Config(HistoryManager={"enabled": False}))
+    formatter, active = shell.display_formatter, shell.display_formatter.active_types
+    formatter.active_types = formatter.format_types  # a terminal asks for plain text alone
     try:
-        yield
+        with warnings.catch_warnings():
+            warnings.showwarning = show_warning
+            yield
     finally:
-        InteractiveShell.clear_instance()
-        sys.modules["__main__"], sys.path[:] = main, paths
+        formatter.active_types = active
+        if not theirs:
+            InteractiveShell.clear_instance()
+            sys.modules["__main__"], sys.path[:] = main, paths
 
 
 def _output(shown: Any) -> Any:

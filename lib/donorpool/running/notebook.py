@@ -21,10 +21,16 @@ from traitlets.config import Config
 
 from .. import progress, resources
 from ..errors import suggestion
-from ..exhibits.saving import STAGE
 from ..files import write_atomically
+from ..saving import STAGE
 from ..solvers import jit
 from .destination import Destination
+
+_KERNEL_FLAGS = [
+    "--log-level=CRITICAL",  # a normal shutdown can log an interrupt
+    "--IPKernelApp.exec_lines=import warnings as _w, donorpool.saving as _s; "
+    "_w.showwarning = _s.show_warning",
+]
 
 
 class NotebookError(RuntimeError):
@@ -113,7 +119,7 @@ def execute(
                 *paths, dict(parameters), kernel_name="python3", cwd=str(cwd.resolve()),
                 progress_bar=False, request_save_on_cell_execute=False, config=config,
                 kernel_manager_class=_ThisPython,
-                extra_arguments=["--log-level=CRITICAL"],  # a normal shutdown can log an interrupt
+                extra_arguments=_KERNEL_FLAGS,
             )  # fmt: skip
     except papermill.PapermillExecutionError as error:
         write_atomically(failed, result.read_bytes())

@@ -7,7 +7,7 @@ from typing import Any
 
 import nbformat
 
-from ..exhibits.case import OWN_DATA
+from ..saving import OWN_DATA
 
 PAPER_ONLY = "paper-only"  # the tag of a cell about the paper's own case
 

@@ -12,19 +12,20 @@ from typing import Any
 import nbformat
 
 from .. import datasets
-from ..errors import DataUnavailableError, suggestion
-from ..exhibits.case import OWN_DATA, PARAMETERS
+from ..errors import DataUnavailableError, check_count, suggestion
 from ..files import relative_path, write_atomically
-from ..studies import Runner
+from ..options import HISTORY, TREATMENT, Options
+from ..saving import OWN_DATA
 from . import notebook as notebooks
 from .destination import Destination
 from .own_data import drop_the_papers_case, holds_the_papers_case, ran_on_own_data
 
 QUICK_REPLICATIONS = 50
+_CASE = {"data", *Options.declared(*HISTORY, TREATMENT)}  # what says which panel is analyzed
 # Parameters that hold names from a user's file, one or several, whatever their defaults are.
 _PERIODS = {"start", "first", "last"}
 _UNITS = {"exposed", "must_treat", "never_treat", "neighbours"}
-_LABELS = {*PARAMETERS, *_UNITS, "covariates", "ylabel"} - {"log", "washout"}
+_LABELS = {*_CASE, *_UNITS, "covariates", "ylabel"} - {"log", "washout"}
 
 
 def reproduce(
@@ -39,7 +40,8 @@ def reproduce(
 
     Without the Basque panel the others still run, and DataUnavailableError is raised at the end.
     """
-    Runner(**options)  # checks the values
+    for name, least in (("replications", 2), ("workers", 1), ("seed", 0)):
+        check_count(name, options.get(name, least), least)
     chosen = {_resolve(name) for name in names}
     sources = {n: notebooks.load(n) for n in notebooks.available() if n in chosen or not chosen}
     known = {name: notebooks.defaults(source) for name, source in sources.items()}
@@ -56,7 +58,7 @@ def reproduce(
     }
     destination, missing = Destination(out, "build", force), None
     for name in sources:
-        if not parameters[name].keys() & PARAMETERS:  # or else the run decides where it is kept
+        if not parameters[name].keys() & _CASE:  # or else the run decides where it is kept
             destination.check(name, [f"notebooks/executed/{name}.ipynb"])
     for name, source in sources.items():
         if "basque" in name and not parameters[name].get("data"):

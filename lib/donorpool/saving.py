@@ -1,0 +1,196 @@
+"""Saving and showing a notebook's figures and tables, in which users' text stays text."""
+
+from __future__ import annotations
+
+import io
+import os
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from IPython.display import display
+from PIL import Image
+
+from .display import Summary, as_text
+from .errors import NotApplicableError
+from .files import write_atomically
+from .periods import label
+from .plotting.charts import Chart
+
+# An unattended run writes under this folder, and is moved into place only if it succeeds.
+STAGE = "DONORPOOL_STAGE"
+# A notebook that ran on a reader's data says so with this key in an output's metadata. It also
+# names the folder that keeps their exhibits apart from the paper's.
+OWN_DATA = "own_data"
+
+
+def say(*paragraphs: str) -> None:
+    """Show computed prose. It is never read as markup."""
+    display(Summary(notes=paragraphs))
+
+
+@contextmanager
+def optional_step() -> Iterator[None]:
+    """Run a step, or say why it does not apply to this design and go on."""
+    try:
+        yield
+    except NotApplicableError as refusal:
+        say(f"This step does not apply here. {refusal}")
+
+
+def show_warning(message: Any, *_: Any, **__: Any) -> None:
+    """For unattended runs, in place of `warnings.showwarning`, which prints paths and source."""
+    say(f"Warning: {message}")
+
+
+class Saver:
+    """The outputs of one notebook, saved in `folder/subfolder`.
+
+    A `stamp` such as "simulated data" is written on every figure and table.
+    """
+
+    def __init__(self, folder: str, subfolder: str = "", stamp: str = "") -> None:
+        self.folder = Path(os.environ.get(STAGE, "")) / folder / subfolder
+        self.stamp = stamp
+
+    def write(self, name: str, content: bytes | str) -> None:
+        """Save any file."""
+        write_atomically(self.folder / name, content)
+
+    def figure(self, name: str, chart: Chart, caption: str) -> None:
+        """Save a chart as PNG and PDF, with a CSV of what it plots, and show it."""
+        if self.stamp:
+            chart.suptitle(self.stamp, x=0.995, ha="right", size=8.5, style="italic", color="0.3")
+        png, pdf, preview = io.BytesIO(), io.BytesIO(), io.BytesIO()
+        chart.savefig(png, format="png", metadata={"Software": None})
+        chart.set_layout_engine("none")  # laying out is slow, and is now done
+        chart.savefig(pdf, format="pdf", metadata={"CreationDate": None})
+        self.write(f"{name}.png", png.getvalue())
+        self.write(f"{name}.pdf", pdf.getvalue())
+        self._csv(name, chart.data)
+        with Image.open(png) as image:  # a palette keeps the notebook small
+            image.convert("RGB").quantize(64, Image.Quantize.MAXCOVERAGE).save(preview, "png")
+            details = {"image/png": {"alt": caption, "width": image.width // 2}}
+        display(Summary(self._caption(caption)))
+        display(
+            {"image/png": preview.getvalue(), "text/plain": caption}, metadata=details, raw=True
+        )
+
+    def table(
+        self,
+        name: str,
+        table: pd.DataFrame,
+        caption: str,
+        most: int = 45,
+        skip: int = 0,
+        plain: pd.DataFrame | None = None,
+    ) -> None:
+        """Save a table as CSV and LaTeX, and show up to `most` rows after the first `skip`.
+
+        `plain` is the same table in a reader's words. The CSV keeps the names that programs use.
+        """
+        plain = table if plain is None else plain
+        self._csv(name, table)
+        self.write(f"{name}.tex", latex_table(plain, self._caption(caption)))
+        shown = plain.iloc[skip : skip + most]
+        which = f"Rows {skip + 1} to {skip + len(shown)} of {len(table)}. {name}.csv has all."
+        more = (which,) * (len(shown) < len(table))
+        display(Summary(self._caption(caption), table=shown, notes=more))
+
+    def _caption(self, caption: str) -> str:
+        return f"{caption} ({self.stamp})" if self.stamp else caption
+
+    def _csv(self, name: str, table: pd.DataFrame) -> None:
+        self.write(f"{name}.csv", csv_text(table.assign(data=self.stamp) if self.stamp else table))
+
+
+_GREEK = {
+    "α": "alpha", "β": "beta", "γ": "gamma", "θ": "theta", "λ": "lambda", "ρ": "rho",
+    "σ": "sigma", "τ": "tau", "φ": "phi", "ζ": "zeta", "ω": "omega",
+    "×": "times", "∞": "infty", "∪": "cup", "≤": "le", "≥": "ge",
+}  # fmt: skip
+_LATEX = str.maketrans(
+    {sign: "\\" + sign for sign in "&%$#_{}"}
+    | {sign: f"${sign}$" for sign in "<>|"}
+    | {sign: f"{{{sign}}}" for sign in "[]*"}  # after \\ these would be read as its options
+    | {sign: f"$\\{name}$" for sign, name in _GREEK.items()}
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+    | {"\n": " ", "\r": " ", "−": "$-$", "†": r"\dag{}", "²": "$^2$", "³": "$^3$"}
+)
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+_NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
+
+
+def csv_text(table: pd.DataFrame) -> str:
+    """CSV in which a label that a spreadsheet would run as a formula gets a leading apostrophe."""
+
+    def safe(value: object) -> object:
+        risky = isinstance(value, str) and _FORMULA.match(value) and not _NUMBER.fullmatch(value)
+        return f"'{value}" if risky else value
+
+    unnamed = isinstance(table.index, pd.RangeIndex) and table.index.name is None
+    table = table.reset_index(drop=unnamed, allow_duplicates=True)
+    for k, kind in enumerate(table.dtypes):
+        if not pd.api.types.is_numeric_dtype(kind):
+            table.isetitem(k, table.iloc[:, k].map(safe))
+    header = [safe(name) for name in table.columns]
+    return table.to_csv(index=False, header=header, float_format="%.10g", lineterminator="\n")
+
+
+def latex_text(text: object) -> str:
+    """Text that LaTeX prints as it is."""
+    return str(text).translate(_LATEX)
+
+
+def spans(labels: Sequence[Sequence[str]], level: int) -> list[tuple[str, int]]:
+    """One level of a nested header, as each label and the number of columns it covers."""
+    return [
+        (key[-1], len(list(run))) for key, run in groupby(tuple(x[: level + 1]) for x in labels)
+    ]
+
+
+def latex_grid(
+    corner: Sequence[str],
+    columns: Sequence[Sequence[str]],
+    rows: Sequence[Sequence[str]],
+    caption: str,
+) -> str:
+    """A table environment that needs no package. `corner` heads the columns of row labels."""
+    depth, head = len(columns[0]), []
+    for level in range(depth):
+        left = [latex_text(name) if level == depth - 1 else "" for name in corner]
+        cells = [
+            latex_text(name)
+            if width == 1
+            else rf"\multicolumn{{{width}}}{{c}}{{{latex_text(name)}}}"
+            for name, width in spans(columns, level)
+        ]
+        head.append(" & ".join(left + cells) + r" \\")
+    body = [" & ".join(map(latex_text, row)) + r" \\" for row in rows]
+    size = r"\scriptsize" if len(columns) > 6 or len(rows) > 45 else r"\small"
+    size = r"\tiny" if len(columns) > 12 else size
+    return "\n".join(
+        [
+            r"\begin{table}",
+            rf"\centering{size}\setlength{{\tabcolsep}}{{3pt}}",
+            rf"\caption{{{latex_text(caption)}}}",
+            rf"\begin{{tabular}}{{{'l' * len(corner)}{'r' * len(columns)}}}",
+            *(r"\hline", *head, r"\hline", *body, r"\hline"),
+            r"\end{tabular}",
+            r"\end{table}",
+            "",
+        ]
+    )
+
+
+def latex_table(table: pd.DataFrame, caption: str) -> str:
+    """A DataFrame as LaTeX."""
+    shown = as_text(table.reset_index(allow_duplicates=True))
+    corner = [str(name or "") for name in table.index.names]
+    return latex_grid(
+        corner, [[label(c)] for c in table.columns], shown.to_numpy().tolist(), caption
+    )

@@ -1,0 +1,134 @@
+"""Our results as cells, with the Monte Carlo error on both sides, and the claims that they test."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from donorpool.arrays import Bools, Floats
+
+
+class Anchor(NamedTuple):
+    """Another printed cell that shares a cell's draws, and our value for it."""
+
+    exhibit: str
+    row: str
+    column: str
+    value: float
+    slope: float = 1.0  # how far the cell moves with it. In logarithms, 1 compares their ratio
+
+
+class Sharper(NamedTuple):
+    """A comparison that cancels the noise which a cell shares with its anchors.
+
+    The cell's miss, less each anchor's miss times its slope, is judged against `error`: the
+    standard error of that remainder, counting both our draws and the paper's.
+    """
+
+    name: str  # as in "ratio to DID"
+    anchors: tuple[Anchor, ...]
+    error: float
+    log: bool = True  # whether the misses and the error are in logarithms
+
+
+class Cell(NamedTuple):
+    """A paper prints no standard errors, so its side comes from our spread and its counts."""
+
+    value: float
+    error: float = 0.0
+    their_error: float = 0.0
+    their_trials: int = 0  # for a rate: adds the binomial error of the published rate
+    solver_tolerance: float = 0.0
+    sharper: Sharper | None = None  # used only if the plain tolerance is too wide
+
+
+class Claim(NamedTuple):
+    """One of a paper's conclusions, tested on our results."""
+
+    text: str
+    exhibit: str  # the file that shows it, in the paper's folder, such as "table1.csv"
+    holds: bool | None  # under the printed design. None if it cannot be tested
+    evidence: str  # a sentence with our numbers, or why there are none
+    holds_under_reading: bool | None = None
+
+    @property
+    def verdict(self) -> str:
+        """The finding in words."""
+        if self.holds is None:
+            return "untestable"
+        if self.holds:
+            return "holds"
+        return "holds only under the reading" if self.holds_under_reading else "reversed"
+
+
+Table = dict[tuple[str, str], Cell]
+
+
+def exact(value: float, solver_tolerance: float = 1e-6) -> Cell:
+    """A deterministic value."""
+    return Cell(float(value), solver_tolerance=solver_tolerance)
+
+
+def rate(hits: Bools | Floats, theirs: int) -> Cell:
+    """A share of independent replications, against one from `theirs` replications."""
+    share = float(np.mean(hits))
+    return Cell(share, math.sqrt(share * (1 - share) / len(hits)), their_trials=theirs)
+
+
+def mean(values: Floats, theirs: float) -> Cell:
+    """A mean of independent replications or clusters. NaN marks one that does not count."""
+    kept = values[np.isfinite(values)]
+    if len(kept) < 2:
+        return Cell(math.nan)
+    error = float(kept.std(ddof=1)) / math.sqrt(len(kept))
+    return Cell(float(kept.mean()), error, error * math.sqrt(len(values) / theirs))
+
+
+def one_draw(values: Floats, theirs: int, is_rate: bool = False) -> Cell:
+    """A mean over parameter draws (rows) and replications, against a paper that fixed one draw.
+
+    The paper's error then includes the whole variance between draws.
+    """
+    draws, each = values.shape
+    spread, within = values.mean(axis=1).var(ddof=1), values.var(axis=1, ddof=1).mean()
+    between = max(spread - within / each, 0.0)
+    their_error = math.sqrt(between + (0 if is_rate else within / theirs))
+    return Cell(float(values.mean()), math.sqrt(spread / draws), their_error, theirs * is_rate)
+
+
+Tables = Mapping[str, Table]
+Finding = tuple[bool, str]
+# A 95% interval is "near nominal" if it covers at least this often.
+NEAR = 0.9
+
+
+def values(table: Table) -> pd.DataFrame:
+    """Our values, with one level of the rows or columns for each part of their labels."""
+    rows, columns = (list(dict.fromkeys(side)) for side in zip(*table, strict=True))
+    numbers = [[table[row, column].value for column in columns] for row in rows]
+    labels = [pd.Index(side).str.split(" | ", expand=True, regex=False) for side in (rows, columns)]
+    return pd.DataFrame(numbers, *labels)
+
+
+def between(numbers: object, form: str = ".1%") -> str:
+    """The least and the greatest of some numbers, in words."""
+    low, high = (format(end(np.asarray(numbers)), form) for end in (np.min, np.max))
+    return low if low == high else f"{low} to {high}"
+
+
+def under_both_designs(
+    test: Callable[[Tables], Finding], exhibit: str, text: str, printed: Tables, inferred: Tables
+) -> Claim:
+    (holds, evidence), (under_reading, other) = test(printed), test(inferred)
+    if other != evidence:
+        evidence = f"{evidence} Under the reading: {other}"
+    return Claim(text, f"{exhibit}.csv", holds, evidence, under_reading)
+
+
+def numbered(table: pd.DataFrame, name: str) -> pd.DataFrame:
+    """Rows labelled like "m=20", as numbers."""
+    return table.set_axis(pd.Index([int(x.partition("=")[2]) for x in table.index], name=name))

@@ -1,0 +1,169 @@
+"""The layout of the figures for Firpo and Possebom (2018)."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from donorpool.display import percent
+from donorpool.estimators.fit import Fit
+from donorpool.inference.confidence_sets import ConfidenceRegion
+from donorpool.inference.placebo_test import PlaceboTest
+from donorpool.inference.sensitivity import Sensitivity
+from donorpool.plotting.charts import (
+    BLACK,
+    BLUE,
+    COLOURS,
+    GREY,
+    RED,
+    Chart,
+    canvas,
+    frame,
+    lines,
+    positions,
+    short,
+)
+
+from .application import quadratic_fit
+
+
+def _key(chart: Chart, entries: Mapping[str, Any]) -> None:
+    """One legend under all the panels, where it crosses no line."""
+    names = [short(name) for name in entries]
+    chart.legend(entries.values(), names, loc="outside lower center", ncols=3)
+
+
+def actual_and_synthetic(fits: Mapping[str, Fit], name: str, ylabel: str) -> Chart:
+    """The treated outcome, and each fit's synthetic control."""
+    first = next(iter(fits.values()))
+    synthetic = {f"Synthetic ({weights})": fit.counterfactual for weights, fit in fits.items()}
+    return lines(pd.DataFrame({name: first.observed} | synthetic), ylabel, start=first.panel.start)
+
+
+def placebo_gaps(groups: Mapping[str, Mapping[str, PlaceboTest]], name: str, ylabel: str) -> Chart:
+    """Figure 1: a panel for each group of placebos and each set of weights."""
+    tests = {
+        f"{weights}, {group}: p = {test.rank}/{test.n_assignments}": test
+        for group, members in groups.items()
+        for weights, test in members.items()
+    }
+    # A sample of assignments can hold one twice.
+    gaps = {title: test.gaps.loc[:, ~test.labels.duplicated()] for title, test in tests.items()}
+    data = pd.concat(gaps, names=["panel"])
+    columns = min(len(tests), 2)
+    rows = -(-len(tests) // columns)
+    with canvas(data, rows, columns, (7.4, 0.8 + 2.7 * rows), squeeze=False) as (chart, axes):
+        for k, (ax, (title, test)) in enumerate(zip(axes.flat, tests.items(), strict=True)):
+            x = positions(test.periods)
+            others = ax.plot(x, test.paths[1:].T, "-", color=GREY, linewidth=0.7)
+            own = ax.plot(x, test.paths[0], "-", color=BLACK, zorder=3)
+            start = test.periods[test.rule.n_pre]
+            frame(ax, test.periods, "" if k % columns else ylabel, start, zero=True)
+            ax.set_title(title)
+            if rows > 1 and k % columns:
+                ax.sharey(axes.flat[k - 1])
+                ax.autoscale()
+        _key(chart, {name: own[0], "Placebos": others[0]})
+    return chart
+
+
+def sensitivity_and_quadratic(
+    sensitivities: Mapping[str, Sensitivity], fits: Mapping[str, Fit], ylabel: str
+) -> Chart:
+    """Figure 2: the p-value as φ grows, and each gap with the quadratic that fits it best."""
+    first = next(iter(sensitivities.values()))
+    largest = max([2.0, *(1.2 * s.phi for s in sensitivities.values() if np.isfinite(s.phi))])
+    phi = np.linspace(0, largest, 81)
+    curves = pd.DataFrame({name: found.curve(phi) for name, found in sensitivities.items()})
+    paths = pd.DataFrame({name: fit.gap for name, fit in fits.items()})
+    for name, fit in fits.items():
+        paths[f"{name}, quadratic"] = quadratic_fit(fit)
+    data = pd.concat({"a": curves, "b": paths}, names=["panel", "phi or period"])
+    with canvas(data, 1, 2, (7.8, 3.9)) as (chart, (left, right)):
+        key, x = {}, positions(paths.index)
+        for name, colour, dashes in zip(fits, COLOURS, ("-", "--"), strict=False):
+            (key[name],) = left.plot(phi, curves[name], dashes, color=colour)
+            right.plot(x, paths[name], dashes, color=colour)
+            right.plot(x, paths[f"{name}, quadratic"], ":", color=colour)
+        key["Quadratic fit"] = Line2D([], [], color=BLACK, linestyle=":")
+        threshold = f"p = {1 - first.level:.3g}"
+        key[threshold] = left.axhline(1 - first.level, color=RED, linewidth=0.8, linestyle="-")
+        left.set(xlabel="Sensitivity parameter φ", ylabel="p-value", ylim=(0, None))
+        left.set_title(f"(a) The {'worst' if first.rejected else 'best'} case")
+        frame(right, paths.index, ylabel, next(iter(fits.values())).panel.start, zero=True)
+        right.set_title("(b) The gap and its quadratic fit")
+        chart.legend(key.values(), key, loc="outside lower center", ncols=len(key))
+    return chart
+
+
+def bounds(tables: Mapping[str, pd.DataFrame], ylabel: str, start: Any) -> Chart:
+    """Figure 3: each gap with the finite ends of its sets. Both ends of a set look alike."""
+    data, rows = pd.concat(tables, names=["panel"]), len(tables) // 2
+    with canvas(data, rows, 2, (7.4, 0.8 + 2.6 * rows), sharey=True) as (chart, axes):
+        key = {}
+        for k, (ax, (title, table)) in enumerate(zip(axes.flat, tables.items(), strict=True)):
+            x = positions(table.index)
+            (key[table.columns[0]],) = ax.plot(x, table.iloc[:, 0], "-", color=BLACK)
+            for column in table.columns[1:]:
+                odds = column.rpartition(", ")[2]
+                colour, dashes = (BLUE, "--") if odds == "φ = 0" else (RED, "-.")
+                (key[f"Bound, {odds}"],) = ax.plot(x, table[column], dashes, color=colour)
+            frame(ax, table.index, "" if k % 2 else ylabel, start, zero=True)
+            ax.set_title(title if table.shape[1] > 1 else f"{title}\n(the set is empty or endless)")
+        _key(chart, key)
+    return chart
+
+
+def region(found: ConfidenceRegion) -> Chart:
+    """The accepted pairs of a two-parameter set, and the point of no effect."""
+    table = found.accepted
+    with canvas(found.to_frame(), size=(5.8, 4.2)) as (chart, ax):
+        shade = {"colors": BLUE, "alpha": 0.4}
+        ax.contourf(table.index, table.columns, table.T.astype(float), [0.5, 1.5], **shade)
+        (origin,) = ax.plot(0, 0, "x", color=BLACK)
+        ax.use_sticky_edges = False
+        ax.margins(0.03)
+        ax.set(xlabel=f"a, the {found.shapes[0]} term", ylabel=f"b, the {found.shapes[1]} term")
+        if found.clipped:
+            ax.set_title("The set may go on beyond this grid")
+        elif found.empty:
+            ax.set_title("Every pair on this grid is rejected")
+        patch = Patch(color=BLUE, alpha=0.4, linewidth=0)
+        _key(chart, {f"Accepted at {percent(found.level)}": patch, "No effect": origin})
+    return chart
+
+
+def pointwise(test: PlaceboTest, table: pd.DataFrame, ylabel: str) -> Chart:
+    """The gap, with each treated period's own interval where that is bounded."""
+    table = table.reindex(test.periods).assign(effect=test.paths[0])
+    with canvas(table) as (chart, ax):
+        x, ends = positions(table.index), table[["low", "high"]].to_numpy().T
+        (gap,) = ax.plot(x, table["effect"], "-", color=BLACK)
+        low, high = np.where(np.isfinite(ends).all(axis=0), ends, np.nan)
+        bars = ax.vlines(x, low, high, color=BLUE, alpha=0.7, linestyle="-")
+        frame(ax, table.index, ylabel, test.periods[test.rule.n_pre], zero=True)
+        name = f"{percent(test.level)} interval{', where bounded' if np.isinf(ends).any() else ''}"
+        _key(chart, {"Estimated gap": gap, name: bars})
+    return chart
+
+
+def power_curves(tables: Mapping[str, pd.DataFrame]) -> Chart:
+    """Rejection rates by λ, evenly spaced, with a panel for each table and the first one's key."""
+    data = pd.concat(tables, names=["panel"])
+    size = (2.2 + 2.0 * len(tables), 3.7)
+    with canvas(data, 1, len(tables), size, sharey=True, squeeze=False) as (chart, axes):
+        for ax, (title, table) in zip(axes.flat, tables.items(), strict=True):
+            ax.plot(table.to_numpy())
+            ax.axhline(0.1, color=GREY, linewidth=0.7, linestyle="-", zorder=1)
+            ax.set_xticks(range(len(table)), [f"{value:g}" for value in table.index])
+            ax.set(xlabel=table.index.name, title=title, ylim=(0, 1))
+        axes[0, 0].set_ylabel("Rejection rate")
+        names = next(iter(tables.values())).columns
+        drawn = axes[0, 0].lines[: len(names)]
+        chart.legend(drawn, names, loc="outside lower center", ncols=len(names))
+    return chart
