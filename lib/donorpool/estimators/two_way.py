@@ -9,14 +9,16 @@ periods. `X` is covariates by units by periods. Their slopes may come from the r
 from __future__ import annotations
 
 from functools import partial
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from ..arrays import Floats
 from ..errors import NotApplicableError, SolverError, advice
 from ..solvers.active_set import COLLINEAR
-from .sdid_weights import Weighting
+
+if TYPE_CHECKING:
+    from .sdid_weights import Weighting
 
 
 class TwoWay(NamedTuple):

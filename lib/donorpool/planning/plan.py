@@ -32,11 +32,9 @@ from ..inference.rolling import first_held_out, periods_needed, typical_error
 from ..options import PlanOptions
 from ..panel import MIN_PRE_PERIODS, as_list, name_key
 from ..reading.steps import History, read_history, read_panel
-from .doubts import doubts
 from .power import Design, Trials, amounts
 from .result import Plan
-from .rules import Rules, rules_for
-from .search import screen, shortlist
+from .search import Rules, rules_for, screen, shortlist
 
 # For each size and duration: the groups that the estimator refits, and the starts that it tries.
 SHORTLIST, CHOICE_STARTS = 25, 10
@@ -143,7 +141,7 @@ def plan(
     designs, errors = _designs(trials, rules, sizes, durations, asked)
     pairs = zip(designs, errors, strict=True)
     rows = [_row(trials, quantities, *each, power, cost) for each in pairs]
-    cautions = (*history.cautions, *doubts(history, designs, errors, reading.get("missing")))
+    cautions = (*history.cautions, *_cautions(history, designs, errors, reading.get("missing")))
     if history.scale == "looks logged":
         cautions += (LOOKS_LOGGED,)
         warn(LOOKS_LOGGED, PanelWarning)
@@ -298,3 +296,43 @@ def _row(
         "tracking": tracking,
         "budget": math.nan if cost is None else cost * lift * usual,
     }
+
+
+# An option gets a caution at this many times the median error of those with its size and duration.
+UNSTEADY = 2
+
+
+def _cautions(
+    history: History, designs: list[Design], errors: list[float], missing: str | None
+) -> list[str]:
+    """Cautions on the options. They see the held-out errors, so they change no ranking."""
+    found = []
+    if unsteady := _unsteady(designs, errors):
+        found.append(
+            "In the later half of the history, these options erred far more than similar ones: "
+            f"{listing(unsteady, 20)}. Something may have changed in their units, so take the "
+            "first option that is not among them."
+        )
+    offered = np.unique(np.concatenate([design.treated for design in designs]))
+    own = history.values[offered]
+    if len(closed := offered[(own[:, -1] == 0) & (np.mean(own > 0, axis=1) > 0.5)]):
+        found.append(
+            f"The history ends at zero for {listing(history.units[closed])}. Leave out any unit "
+            + advice("that has closed with `exclude`, or an incomplete last period with `last`.")
+        )
+    if missing == "interpolate":
+        found.append(
+            "Interpolated values are steadier than real ones, and flatter a unit that has many. "
+            + advice("Name such units in `never_treat`.")
+        )
+    return found
+
+
+def _unsteady(designs: list[Design], errors: list[float]) -> list[int]:
+    shapes = [(len(design.treated), design.duration) for design in designs]
+    found = []
+    for option, shape in enumerate(shapes):
+        peers = [errors[k] for k, other in enumerate(shapes) if other == shape and k != option]
+        if peers and errors[option] > UNSTEADY * np.median(peers):
+            found.append(option)
+    return found

@@ -1,4 +1,4 @@
-"""A quick screen of many groups, which leaves a shortlist for the real estimator.
+"""Which groups may be treated, and a quick screen of them that leaves a shortlist to refit.
 
 A ridge regression predicts each group from all the other units. If P is the inverse of the units'
 ridged covariance, the group S errs by (P_SS)⁻¹ (P y)_S, so one inverse serves every group.
@@ -7,14 +7,133 @@ ridged covariance, the group S errs by (P_SS)⁻¹ (P y)_S, so one inverse serve
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
+from dataclasses import dataclass
 from itertools import combinations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Bools, Floats, Ints
+from ..display import percent
+from ..errors import NotApplicableError, PanelError, advice, listing, wrong
 from ..estimators.refitting import Window
-from .rules import Rules
+from ..options import PlanOptions
+from ..panel import MIN_DONORS, as_list
+from ..reading.steps import History
+from ..reading.units import find_units
+
+
+@dataclass(frozen=True)
+class Rules:
+    """The user's constraints, by rows of the history. A group is an array of rows."""
+
+    required: Ints
+    free: Ints  # the other units that may be treated
+    reaches: Bools  # units by units: who is no donor once a unit is treated, itself included
+    shares: Floats  # each unit's part of the total, or NaN if there is no such total
+    least: float
+    most: float
+
+    def donors(self, group: Ints) -> Ints:
+        """The units that are neither in the group nor beside it."""
+        return np.flatnonzero(~self.reaches[group].any(axis=0))
+
+    def violations(self, groups: Ints) -> Floats:
+        """How far each group is from being allowed, which is zero if it is."""
+        n_donors = np.sum(~self.reaches[groups].any(axis=1), axis=1)
+        share = np.nan_to_num(self.shares[groups].sum(axis=1)).round(12)
+        outside = np.maximum(self.least - share, 0) + np.maximum(share - self.most, 0)
+        return outside + np.maximum(MIN_DONORS - n_donors, 0)
+
+    def obstacle(self, size: int) -> str:
+        """The constraint that no group of this size can meet, if any, in the form of `advice`."""
+        n_units, n_required = len(self.shares), len(self.required)
+        n_allowed, n_chosen = n_required + len(self.free), size - n_required
+        if n_chosen < 0:
+            return f"`must_treat` names {n_required} units, more than `size={size}`. Name fewer."
+        if size > n_units - MIN_DONORS:
+            return f"`size={size}` leaves fewer than 2 of the {n_units} units as donors. Lower it."
+        if size > n_allowed:
+            return f"`never_treat` leaves {n_allowed} units, fewer than `size={size}`. Allow more."
+        fixed, ordered = self.shares[self.required].sum(), np.sort(self.shares[self.free])
+        smallest, largest = fixed + ordered[:n_chosen].sum(), fixed + ordered[::-1][:n_chosen].sum()
+        if round(smallest, 12) > self.most:
+            return (
+                f"Every allowed group of {size} has at least {percent(smallest)} of the total, "
+                f"which is above `max_share={self.most:g}`. Raise that, or treat fewer units."
+            )
+        if round(largest, 12) < self.least:
+            return (
+                f"No allowed group of {size} has over {percent(largest)} of the total, which is "
+                f"below `min_share={self.least:g}`. Lower that, or treat more units."
+            )
+        return ""
+
+    def refusal(self, nearest: Ints) -> NotApplicableError:
+        """Why the search found nothing, given the group that came nearest."""
+        if len(self.donors(nearest)) < MIN_DONORS:
+            return NotApplicableError(
+                f"No group of {len(nearest)} was found that keeps {MIN_DONORS} donors.",
+                "Name fewer `neighbours`, or treat fewer units.",
+            )
+        return NotApplicableError(
+            f"No group of {len(nearest)} was found with a share from {self.least:g} to "
+            f"{self.most:g}. The nearest has {percent(self.shares[nearest].sum())} of the total.",
+            "Widen `min_share` and `max_share`.",
+        )
+
+
+def rules_for(history: History, totals: Floats, asked: PlanOptions) -> Rules:
+    """Check the constraints of `plan`, and find their units. `totals` may be NaN."""
+    units = history.units
+    required, barred = find_units(asked.must_treat, units), find_units(asked.never_treat, units)
+    if len(both := np.intersect1d(required, barred)):
+        raise NotApplicableError(
+            f"{listing(units[both])} is in both "
+            + advice("`must_treat` and `never_treat`. Keep one.")
+        )
+    reaches = np.eye(len(units), dtype=bool)
+    for unit, beside in _pairs(asked.neighbours):
+        first, second = find_units([unit], units), find_units([beside], units)
+        reaches[first, second] = reaches[second, first] = True
+
+    least, most = _share("min_share", asked.min_share, 0), _share("max_share", asked.max_share, 1)
+    if least > most:
+        raise NotApplicableError(advice("`min_share` is above `max_share`. Exchange them."))
+    if np.isnan(totals).any() and (least, most) != (0, 1):
+        raise NotApplicableError(
+            f"{history.outcome} is not an amount, such as sales, so it has no total to take a "
+            "share of.",
+            "Leave out `min_share` and `max_share`.",
+        )
+    free = np.setdiff1d(np.arange(len(units)), np.r_[required, barred])
+    return Rules(np.sort(required), free, reaches, totals / totals.sum(), least, most)
+
+
+def _pairs(neighbours: Any) -> list[tuple[Any, Any]]:
+    """Pairs of neighbours, from a mapping, from pairs, or from texts like "Ohio=Indiana"."""
+    if isinstance(neighbours, Mapping):
+        return [(unit, each) for unit, beside in neighbours.items() for each in as_list(beside)]
+    pairs = []
+    for item in as_list(neighbours):
+        names = item.split("=") if isinstance(item, str) else as_list(item)
+        if len(names) != 2:
+            raise PanelError(
+                f"{item!r} is not two units.",
+                'Give pairs, as in `neighbours={"Ohio": "Indiana"}`, or use `exclude`.',
+            )
+        pairs.append((names[0], names[1]))
+    return pairs
+
+
+def _share(name: str, value: Any, default: float) -> float:
+    if value is None:
+        return default
+    if not 0 <= value <= 1:
+        raise wrong(name, value, "must be a share from 0 to 1, as in 0.1 for 10%.")
+    return float(value)
+
 
 RIDGE = 5.0  # in units of the mean variance
 # With more groups than can be listed, each round swaps one member of the best groups so far.

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
@@ -19,9 +19,6 @@ from ..estimators.fit import Fit
 from ..options import TUNING
 from ..panel import Panel
 from .wording import failure
-
-if TYPE_CHECKING:
-    from .analysis import Analysis
 
 COLUMNS = ["effect", "low", "high", "p_value", "pre_rmse"]
 # Above this many cells times early periods, full inference for every estimator takes too long.

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import base64
+import re
 import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, replace
+from html import escape
 from pathlib import Path
 from typing import Any
 
+import mistune
 import nbformat
 
 from ..errors import listing
@@ -21,7 +24,6 @@ from ..report import Analysis, Settings
 from ..saving import show_warning
 from . import notebook as notebooks
 from .destination import Destination
-from .page import page
 
 NAME, PLAN = "10_your_data", "11_plan_a_test"
 # The tags of the cells whose work is done first, so that bad input leaves nothing written.
@@ -131,3 +133,62 @@ def _output(shown: Any) -> Any:
     return nbformat.from_dict(
         {"output_type": "display_data", "data": data, "metadata": shown.metadata}
     )
+
+
+def page(notebook: Any, title: str, hidden: set[str]) -> str:
+    """An executed notebook without its code, as one HTML page that loads nothing from the network.
+
+    Cells with a `hidden` tag are left out. A list of sections follows the one tagged "contents".
+    """
+    parts: list[str] = []
+    headings: list[str] = []
+    contents_at = 0
+    for cell in notebook.cells:
+        tags = cell.metadata.get("tags", ())
+        if hidden.intersection(tags):
+            continue
+        if cell.cell_type == "markdown":
+            parts.append(_prose(cell.source, headings))
+        else:
+            parts += _outputs(cell.outputs)
+        if "contents" in tags:
+            contents_at = len(parts)
+    links = "".join(f'<li><a href="#{_anchor(text)}">{text}</a></li>' for text in headings)
+    parts.insert(contents_at, f"<nav><h2>Contents</h2><ol>{links}</ol></nav>")
+    body, style = "\n".join(parts), Path(__file__).with_name("page.css").read_text("utf-8")
+    return (
+        '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f"<title>{escape(title)}</title><style>{style}</style></head>\n"
+        f"<body><main><h1>{escape(title)}</h1>\n{body}</main></body></html>\n"
+    )
+
+
+def _prose(markdown: str, headings: list[str]) -> str:
+    """Markdown as HTML. Its section headings get anchors, and are added to `headings`."""
+
+    def anchored(match: re.Match[str]) -> str:
+        headings.append(match[1])
+        return f'<h2 id="{_anchor(match[1])}">{match[1]}</h2>'
+
+    return re.sub(r"<h2>(.*?)</h2>", anchored, str(mistune.html(markdown)))
+
+
+def _anchor(heading: str) -> str:
+    return "-".join(re.findall(r"\w+", heading.lower()))
+
+
+def _outputs(outputs: list[Any]) -> list[str]:
+    """A cell's outputs. An image is kept with its caption, which is the output before it."""
+    parts: list[str] = []
+    for output in outputs:
+        if "image/png" in output.data:
+            details = output.metadata["image/png"]
+            source = f"data:image/png;base64,{output.data['image/png']}"
+            image = (
+                f'<img alt="{escape(details["alt"])}" width="{details["width"]}" src="{source}">'
+            )
+            parts.append(f"<figure>{parts.pop()}{image}</figure>")
+        else:
+            parts.append(output.data["text/html"])
+    return parts
