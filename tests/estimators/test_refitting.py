@@ -8,7 +8,7 @@ import pytest
 import donorpool as dp
 from donorpool.estimators import refitting
 from donorpool.estimators.refitting import WithArrays, others, refit_each
-from donorpool.estimators.sdid_weights import SCHEMES, Weighting
+from donorpool.estimators.sdid import SCHEMES, Weighting
 from simulated import from_values, make_panel
 
 ESTIMATORS = [dp.did, dp.sc, partial(dp.sc, intercept=True), dp.msc, dp.ols]

@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import least_squares
 
 import donorpool as dp
-from donorpool.estimators.sdid_weights import SCHEMES
+from donorpool.estimators.sdid import SCHEMES
 from donorpool_papers.scoring import published
 from donorpool_papers.sdid.application import one_step_predictions
 from simulated import from_values, make_panel

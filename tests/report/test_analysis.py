@@ -31,7 +31,7 @@ def analyzed(tmp_path):
 def two_estimators(monkeypatch):
     """Fewer side estimators make these tests quick."""
     monkeypatch.setattr(
-        "donorpool.report.comparison.compared", lambda _: {"did": dp.did, "sc": dp.sc}
+        "donorpool.report.analysis.compared", lambda _: {"did": dp.did, "sc": dp.sc}
     )
 
 
@@ -97,7 +97,7 @@ def test_any_failure_of_a_side_estimator_or_check_is_a_remark(analyzed, monkeypa
         raise ZeroDivisionError("oops")
 
     monkeypatch.setattr(
-        "donorpool.report.comparison.compared", lambda _: {"sc": broken, "did": dp.did}
+        "donorpool.report.analysis.compared", lambda _: {"sc": broken, "did": dp.did}
     )
     monkeypatch.setattr("donorpool.report.analysis.leave_one_out", broken)
     analysis = analyzed(make_panel(effect=4))
@@ -153,7 +153,7 @@ def test_settings_keep_their_own_lists_and_read_switches():
 
 
 def test_shortcuts_on_a_large_panel_are_stated_and_change_no_estimate(analyzed, monkeypatch):
-    monkeypatch.setattr("donorpool.report.comparison.LARGE", 0)
+    monkeypatch.setattr("donorpool.report.analysis.LARGE", 0)
     analysis = analyzed(make_panel())
     table, _, remarks = analysis.side_by_side()
     assert table.loc["augmented", "effect"] == pytest.approx(dp.augmented(analysis.panel).att)

@@ -18,7 +18,7 @@ from ..errors import NotApplicableError, SolverError, advice
 from ..solvers.active_set import COLLINEAR
 
 if TYPE_CHECKING:
-    from .sdid_weights import Weighting
+    from .sdid import Weighting
 
 
 class TwoWay(NamedTuple):

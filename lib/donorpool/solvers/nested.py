@@ -15,8 +15,7 @@ import numpy as np
 
 from ..arrays import Floats
 from .least_squares import Solution, solve, solve_each
-from .v_branching import branch_and_bound
-from .v_local import FLOOR, LOG_FLOOR, STEPS, descend
+from .v_search import FLOOR, LOG_FLOOR, STEPS, branch_and_bound, descend
 
 DEFAULT_BUDGET = 50_000
 # A search is certified when its loss is within this share of a bound that holds for every V.

@@ -16,7 +16,7 @@ import pandas as pd
 from numpy.random import Generator
 
 from donorpool.arrays import Floats, Ints
-from donorpool.estimators.sdid_weights import Weighting, balance
+from donorpool.estimators.sdid import Weighting, balance
 from donorpool.estimators.two_way import two_way
 from donorpool.inference.standard_errors import block_jackknife
 
