@@ -6,7 +6,7 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 
 import donorpool as dp
-from donorpool.downloads import REMOTES
+from donorpool.datasets import REMOTES
 
 CONTENT = b"a stand-in file\n"
 

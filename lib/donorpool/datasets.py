@@ -1,7 +1,11 @@
-"""The panels that the notebooks use. data/README.md gives their sources."""
+"""The panels that the notebooks use: bundled, simulated, or downloaded and checked by hash.
+
+data/README.md gives their sources.
+"""
 
 from __future__ import annotations
 
+import os
 from pathlib import Path
 from typing import Any
 
@@ -9,21 +13,12 @@ import numpy as np
 import pandas as pd
 
 from . import resources
-from .downloads import REMOTES, fetch
-from .errors import check_choice
+from .errors import DataUnavailableError, check_choice
 from .panel import Panel
 from .reading import read_panel
 
-__all__ = [
-    "BASQUE_PREDICTORS",
-    "PROP99_PREDICTORS",
-    "basque",
-    "castle",
-    "markets",
-    "path",
-    "prop99",
-    "showroom",
-]
+__all__ = ["BASQUE_PREDICTORS", "PROP99_PREDICTORS"]
+__all__ += ["basque", "castle", "markets", "path", "prop99", "showroom"]
 
 _SCHOOLING = ("illit", "prim", "med", "high")
 _SECTORS = (
@@ -47,23 +42,15 @@ PROP99_PREDICTORS = (
     *(("cigsale", year, year) for year in (1975, 1980, 1988)),
 )
 SHOWROOM_COVARIATES = ("unemployment", "labor_force", "earnings")
-_ROLES = ("unit", "time", "outcome", "treated", "start", "exclude")
+# The arguments of read_panel that give each paper's own case.
+_ROLES = ("unit", "time", "outcome", "treated", "start")
 _CASES = {
     "prop99": ("state", "year", "cigsale", "California", 1989),
-    "basque": (
-        "regionname",
-        "year",
-        "gdpcap",
-        "Basque Country (Pais Vasco)",
-        1970,
-        "Spain (Espana)",
-    ),
+    "basque": ("regionname", "year", "gdpcap", "Basque Country (Pais Vasco)", 1970),
     "showroom": ("city", "week", "sales", "Showroom city", 91),
 }
-# The arguments of read_panel that give each paper's own case.
-DESIGNS: dict[str, dict[str, Any]] = {
-    name: dict(zip(_ROLES, case, strict=False)) for name, case in _CASES.items()
-}
+DESIGNS: dict[str, Any] = {name: dict(zip(_ROLES, x, strict=True)) for name, x in _CASES.items()}
+DESIGNS["basque"]["exclude"] = "Spain (Espana)"
 
 
 def path(name: str) -> Path:
@@ -242,3 +229,43 @@ def showroom(seed: int = 0) -> pd.DataFrame:
     return pd.DataFrame(
         {name: values.ravel() for name, values in columns.items()}, index
     ).reset_index()
+
+
+# Each public panel's name in a mirror or the cache, its hash, and its address at a fixed commit.
+REMOTES = {x.name: x for x in pd.read_csv(resources.DATA / "downloads.csv").itertuples()}
+
+
+def fetch(name: str) -> Path:
+    """Look in the DONORPOOL_DATA folder, then the cache, and then download."""
+    import pooch
+
+    remote = REMOTES[name]
+    cache = pooch.os_cache("donorpool") if resources.INSTALLED else resources.DATA / "cache"
+    cache = Path(os.environ.get("DONORPOOL_CACHE") or cache)
+    mirror = os.environ.get("DONORPOOL_DATA")
+    if mirror and (file := Path(mirror) / remote.file).is_file():
+        if pooch.file_hash(str(file)) != remote.sha256:
+            raise DataUnavailableError(
+                f"{file} is not the expected panel: its SHA-256 should be {remote.sha256}. "
+                f"Replace it with {remote.url}"
+            )
+        return file
+    if (file := cache / remote.file).is_file() and pooch.file_hash(str(file)) == remote.sha256:
+        return file
+    reason = "DONORPOOL_OFFLINE is set"
+    if not os.environ.get("DONORPOOL_OFFLINE"):
+        url = os.environ.get(f"DONORPOOL_{name.upper()}_URL") or remote.url
+        logger = pooch.get_logger()
+        was, logger.disabled = logger.disabled, True  # it would print local paths into notebooks
+        try:
+            return Path(pooch.retrieve(url, f"sha256:{remote.sha256}", file.name, cache))
+        except ValueError:
+            reason = "the download had the wrong hash"
+        except OSError as error:
+            reason = f"the download failed: {type(error).__name__}"
+        finally:
+            logger.disabled = was
+    raise DataUnavailableError(
+        f"The {name.replace('_', ' ').title()} panel is not available ({reason}). Save "
+        f"{remote.url} as {file}, or set DONORPOOL_DATA to a folder that holds {remote.file}."
+    )

@@ -1,7 +1,7 @@
 """The nested problem of Abadie, Diamond and Hainmueller, on arrays.
 
 D holds the donors' scaled predictors less the treated unit's, and Z their outcomes less the treated
-unit's over the fit window. See `v_branching` for the search itself.
+unit's over the fit window. See `v_search` for the search itself.
 """
 
 from __future__ import annotations

@@ -3,9 +3,9 @@
 D holds the donors' predictors less the treated unit's, and Z the same for the outcome over the fit
 window. W(V) minimizes sum_k v_k·(D'w)_k² on the simplex, and the loss is |Z'W(V)|².
 
-The branching is over the weights that some V can produce.
-Let r = D'w be the imbalance in the predictors. The optimality
-conditions say that w = W(V) for some V exactly when there is a vector p, namely Vr scaled, with
+The branching is over the weights that some V can produce. Let r = D'w be the imbalance in the
+predictors. The optimality conditions say that w = W(V) for some V exactly when there is a vector p,
+namely Vr scaled, with
 
     D_j·p >= 1 for every donor,   D_j·p = 1 where w_j > 0,   p_k and r_k of one sign.
 
