@@ -39,7 +39,7 @@ from .inference.result import Inference
 from .inference.standard_errors import standard_error
 from .inference.subsampling import subsample
 from .panel import Panel
-from .spillovers.estimator import spillover
+from .spillovers import spillover
 
 if TYPE_CHECKING:
     from . import datasets

@@ -4,7 +4,7 @@ import pytest
 
 import donorpool as dp
 from donorpool.solvers.least_squares import solve
-from donorpool.spillovers.system import fit_system, held_out_gaps
+from donorpool.spillovers import fit_system, held_out_gaps
 from simulated import factor_values, from_values, make_panel
 
 EXPOSED = [

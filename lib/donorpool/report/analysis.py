@@ -25,7 +25,7 @@ from ..inference.result import Inference
 from ..inference.sensitivity import Sensitivity
 from ..options import TUNING, as_flags
 from ..panel import Panel
-from ..spillovers.estimator import SpilloverFit, build_structure, spillover
+from ..spillovers import SpilloverFit, build_structure, spillover
 from . import wording
 from .checklist import Check, checklist
 from .effects import effect_table, unit_effects

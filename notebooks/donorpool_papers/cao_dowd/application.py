@@ -11,7 +11,7 @@ import pandas as pd
 from donorpool.errors import NotApplicableError, check_level, listing, muted
 from donorpool.estimators.regression import sc
 from donorpool.panel import Panel
-from donorpool.spillovers.estimator import SpilloverFit, spillover
+from donorpool.spillovers import SpilloverFit, spillover
 
 from ..cells import Table, exact
 

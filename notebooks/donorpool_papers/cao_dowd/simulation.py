@@ -17,8 +17,7 @@ from donorpool.arrays import Floats
 from donorpool.inference.result import rank_test
 from donorpool.panel import Panel
 from donorpool.reading import read_panel
-from donorpool.spillovers.estimator import spillover
-from donorpool.spillovers.system import effect_map, fit_system, held_out_gaps
+from donorpool.spillovers import effect_map, fit_system, held_out_gaps, spillover
 
 from ..cells import Anchor, Sharper, Table, one_draw
 from ..runner import BURN_IN, Design, Runner, arma, stream

@@ -1,26 +1,45 @@
-"""Synthetic control when some donors are affected too (Cao and Dowd 2019)."""
+"""Synthetic control when some donors are affected too (Cao and Dowd 2019).
+
+In order: the fit and its estimator; the spillover structure A (section 2.2.1); the system of
+synthetic controls, one for every unit (section 2.3); and the P-test (sections 3.2 and 4.2). Its
+p-value is the share of pre-treatment periods, or windows, whose statistic is at least the observed
+one. Rejecting when that is at most τ is the paper's rule P > q(1 - τ).
+"""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from ..arrays import Floats
-from ..errors import NotApplicableError, PanelError, check_choice, listing, muted
-from ..estimators.fit import Fit, Supports
-from ..estimators.regression import Names, sc
-from ..inference.result import Inference
-from ..panel import Panel, as_list, find
-from ..periods import label, position
-from .p_test import PTest, Weighting, p_intervals, p_test, zero_test
-from .system import check_identified, effect_map, efficient_root, fit_system, held_out_gaps
+from .arrays import Floats, Ints, ReadOnlyArrays
+from .display import Displayed, Summary
+from .errors import (
+    IdentificationWarning,
+    NotApplicableError,
+    PanelError,
+    check_choice,
+    listing,
+    muted,
+    warn,
+)
+from .estimators.fit import Fit, Supports
+from .estimators.regression import Names, sc
+from .inference.result import Inference, check_resolution, period_table, rank_test
+from .panel import Panel, as_list, find
+from .periods import label, position
+from .solvers.batch import each_from_the_rest, leave_one_out_errors, subsample_errors
+from .solvers.least_squares import solve
 
 MAX_UNITS = 2000
+# Condition IN nearly fails when some combination of effects carries this many times the noise.
+WEAK = 10
+Weighting = Literal["identity", "estimated"]
 # The matrix A of section 2.2.1 as units by effects, or one for each treated period.
 Structure: TypeAlias = pd.DataFrame | dict[Any, pd.DataFrame]
 
@@ -325,3 +344,247 @@ def structure_for(panel: Panel, structure: Structure, treated: pd.Index, when: A
         A.iloc[panel.treated_rows] = 0.0
         A = pd.concat([build_structure(panel, (), None, None, 1.0), A], axis=1)
     return A.loc[:, A.any().to_numpy()]
+
+
+class System(NamedTuple):
+    """Row i of `B` holds unit i's weights. `gaps` is (I - B)Y - a in every period."""
+
+    B: Floats
+    gaps: Floats
+    unique: bool
+
+
+def fit_system(Y: Floats, n_pre: int, covariates: Floats | None = None) -> System:
+    """Eq. 2. `covariates` is covariates by units by periods (section 4.3)."""
+    if covariates is None:
+        B, unique = each_from_the_rest(Y[:, :n_pre])
+        gaps = Y - B @ Y
+        return System(B, gaps - gaps[:, :n_pre].mean(axis=1, keepdims=True), unique)
+    B, free, unique = np.zeros((len(Y), len(Y))), np.zeros(Y.shape), True
+    for i, others in enumerate(~np.eye(len(Y), dtype=bool)):
+        own = covariates[:, i]
+        solution = solve(Y[others, :n_pre], Y[i, :n_pre], intercept=True, covariates=own[:, :n_pre])
+        B[i, others], free[i] = solution.weights, solution.intercept + solution.coefficients @ own
+        unique &= solution.unique
+    return System(B, Y - B @ Y - free, unique)
+
+
+def held_out_gaps(Y: Floats, B: Floats, covariates: Floats | None = None) -> Floats:
+    """Each unit's gap in each period of `Y`, from weights fitted without it (footnote 3)."""
+    if covariates is None:
+        return leave_one_out_errors(Y, B)
+    points = np.eye(Y.shape[1])
+    picks = np.nonzero(points == 0)[1].reshape(len(points), -1)
+    return np.array(
+        [
+            subsample_errors(
+                np.delete(Y, i, 0), y, "simplex", True, covariates[:, i], picks, points
+            )
+            for i, y in enumerate(Y)
+        ]
+    )
+
+
+def check_identified(B: Floats, A: Floats, names: Sequence[Any]) -> None:
+    """Condition IN: raise if (I - B)A lacks full rank, and warn if it nearly does."""
+    norms = np.linalg.norm(A, axis=0)
+    scaled = (A - B @ A) / np.where(norms > 0, norms, 1)
+    _, values, Vt = np.linalg.svd(scaled, full_matrices=A.shape[1] > len(A))
+    values = np.pad(values, (0, len(Vt) - len(values)))
+
+    def involved(limit: float, share: float) -> str:
+        size = np.linalg.norm(Vt[values < limit], axis=0)
+        return listing((n for n, s in zip(names, size, strict=True) if s > share * size.max()), 12)
+
+    if values[-1] < 1e-8:
+        raise NotApplicableError(
+            f"Condition IN fails: the data cannot tell apart the effects on {involved(1e-8, 1e-6)}"
+            ". Effects are measured against unexposed units, so declare fewer as exposed, give "
+            "no unit the same effect twice, and leave no column empty."
+        )
+    if values[-1] < 1 / WEAK:
+        warn(
+            f"Condition IN nearly fails: the effects on {involved(1 / WEAK, 0.2)} are hard to tell "
+            f"apart, and noise in them is magnified {1 / values[-1]:.0f} times. Declare fewer "
+            "units as exposed, or let some share an effect.",
+            IdentificationWarning,
+        )
+
+
+def effect_map(B: Floats, A: Floats, root: Floats | None = None) -> Floats:
+    """G, which turns a period's gaps into every unit's effect (eq. 6, with W = root'root)."""
+    A = A / np.linalg.norm(A, axis=0)
+    if root is None:
+        return A @ np.linalg.pinv(A - B @ A)
+    return A @ np.linalg.pinv(root @ (A - B @ A)) @ root
+
+
+def efficient_root(B: Floats, gaps: Floats) -> Floats:
+    """A square root of Proposition 1's weighting Ω⁻¹.
+
+    Each row of B sums to one, so Ω is singular. It is inverted on the range of I - B, where both
+    the gaps and (I - B)A lie.
+    """
+    U, values, _ = np.linalg.svd(np.eye(len(B)) - B)
+    basis = U[:, values > 1e-9].T
+    U, values, _ = np.linalg.svd(basis @ gaps, full_matrices=False)
+    if gaps.shape[1] <= len(B) or values[-1] <= 1e-8 * values[0]:
+        raise NotApplicableError(
+            f"Efficient weighting needs the covariance of {len(B)} units' gaps, which "
+            f"{gaps.shape[1]} periods do not determine.",
+            'Use `weighting="identity"`.',
+        )
+    return (U / values).T @ basis
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PTest(ReadOnlyArrays, Displayed):
+    """A test of the effects in each treated period, and in all of them at once.
+
+    Attributes
+    ----------
+    p_value : float
+        The joint p-value.
+    by_period : pandas.DataFrame
+        Each treated period's statistic and p-value.
+
+    Examples
+    --------
+    >>> import donorpool as dp
+    >>> test = dp.spillover(dp.datasets.prop99(), ["Nevada"]).test_spillover()
+    >>> test.to_frame().shape
+    (12, 2)
+    """
+
+    hypothesis: str
+    periods: pd.Index
+    observed: Floats  # a statistic for each treated period
+    null: Floats  # and a row of early ones for each
+
+    @property
+    def by_period(self) -> pd.DataFrame:
+        """The statistic and the p-value in each treated period."""
+        shares = np.mean(self.null >= self.observed[:, None], axis=1)
+        return pd.DataFrame({"statistic": self.observed.copy(), "p_value": shares}, self.periods)
+
+    @property
+    def p_value(self) -> float:
+        """The joint p-value. NaN if no early window is as long as the treatment."""
+        sums = _window_sums(self.null)
+        return float(np.mean(sums >= self.observed.sum())) if len(sums) else math.nan
+
+    def to_frame(self) -> pd.DataFrame:
+        """The same as `by_period`."""
+        return self.by_period
+
+    def summary(self) -> Summary:
+        """The joint and the per-period p-values."""
+        windows = len(_window_sums(self.null))
+        note = (
+            f"A p-value of 0 means more extreme than all {self.null.shape[1]} early periods, or "
+            f"jointly than all {windows} early windows, which is a chance of 1 in {windows + 1}."
+        )
+        facts = {"Joint p-value": self.p_value}
+        return Summary(f"P-test of {self.hypothesis}", facts, self.by_period, (note,))
+
+
+def _window_sums(rows: Floats) -> Floats:
+    """For each early window, the sum over s of row s at the window's s-th period."""
+    count = max(rows.shape[1] - len(rows) + 1, 0)
+    return np.sum([row[s : s + count] for s, row in enumerate(rows)], axis=0)
+
+
+def _contrasts(fit: SpilloverFit, C: Floats) -> tuple[Floats, list[Floats]]:
+    """Cα̂ as treated periods by rows, and its early errors under each G."""
+    if not any(
+        np.abs(C @ A).max(initial=0) > 1e-12 * np.abs(C).max() * np.abs(A).max()
+        for A in fit.structures
+    ):
+        raise NotApplicableError(
+            "The structure already assumes this to be zero, so there is nothing to test. "
+            "Name the units as exposed."
+        )
+    return fit.alphas @ C.T, [C @ errors for errors in fit.null_errors]
+
+
+def p_test(fit: SpilloverFit, C: Any, d: Any, weighting: str, hypothesis: str) -> PTest:
+    """See `SpilloverFit.test`."""
+    check_choice("weighting", weighting, ("identity", "estimated"))
+    units = fit.panel.units
+    if isinstance(C, pd.DataFrame):
+        named, C = C, np.zeros((len(C), len(units)))
+        C[:, find(named.columns, units, "unit")] = named
+    C, d = np.atleast_2d(np.asarray(C, dtype=float)), np.asarray(d, dtype=float)
+    shapes = ((), (len(C),), (len(fit.regime), len(C)))
+    if C.shape[1:] != (len(units),) or d.shape not in shapes or not np.isfinite(C.sum() + d.sum()):
+        raise ValueError(
+            f"C needs a finite column for each of the {len(units)} units, and d the shape "
+            f"{shapes[1]} or {shapes[2]}, or one number."
+        )
+    estimates, errors = _contrasts(fit, C)
+    observed, null = [], []
+    for miss, k in zip(estimates - d, fit.regime, strict=True):
+        early = errors[k]
+        if weighting == "estimated":
+            miss, early = _whitened(miss, early, fit.leave_one_out)
+        observed.append(miss @ miss)
+        null.append(np.sum(early**2, axis=0))
+    return PTest(
+        hypothesis, fit.panel.periods[fit.panel.n_pre :], np.array(observed), np.array(null)
+    )
+
+
+def zero_test(fit: SpilloverFit, rows: Ints, weighting: str, hypothesis: str) -> PTest:
+    """The test that the effects on the given units are all zero."""
+    return p_test(fit, np.eye(len(fit.panel.units))[rows], 0.0, weighting, hypothesis)
+
+
+def _whitened(miss: Floats, early: Floats, leave_out: bool) -> tuple[Floats, Floats]:
+    """Apply the weighting of Lemma 3(i), on the space in which the errors vary."""
+    n = early.shape[1]
+    U, values, Vt = np.linalg.svd(early, full_matrices=False)
+    kept = values > 1e-9 * values[0]
+    if kept.sum() > n - 2:
+        raise NotApplicableError(
+            f"{n} early periods are too few to estimate the weighting for this many restrictions.",
+            'Use `weighting="identity"`.',
+        )
+    early = math.sqrt(n) * Vt[kept]
+    if leave_out:  # weight each period by the covariance of the others, as a new period is
+        early *= np.sqrt((n - 1) / np.maximum(n - np.sum(early**2, axis=0), 1e-12))
+    return math.sqrt(n) * (miss @ U[:, kept]) / values[kept], early
+
+
+def p_intervals(fit: SpilloverFit, level: float, unit: Any) -> Inference:
+    """See `SpilloverFit.intervals`."""
+    panel = fit.panel
+    rows = panel.treated_rows if unit is None else find(unit, panel.units, "unit")
+    C = np.zeros((1, len(panel.units)))
+    C[0, rows] = 1 / len(rows)
+    estimates, errors = _contrasts(fit, C)
+    effects, early = estimates[:, 0], np.array([errors[k][0] for k in fit.regime])
+    notes = check_resolution(panel.n_pre + 1, level, f"{panel.n_pre} early periods")
+    verdicts = [
+        rank_test(effect, row, level, own=0, symmetric=True)
+        for effect, row in zip(effects, early, strict=True)
+    ]
+    # Windows overlap and are few, so here the estimate counts as one of them.
+    means = _window_sums(early) / len(early)
+    overall = rank_test(float(effects.mean()), means, level, symmetric=True)
+    notes += (
+        "Each period's interval inverts its P-test. The overall interval and p-value are for the "
+        "mean effect, whereas a joint P-test asks about every period at once.",
+    )
+    if math.isinf(overall[0][0]):
+        notes += (
+            f"Only {len(means)} early windows are as long as the treatment, too few to bound the "
+            "mean effect at this level. See the intervals by period.",
+        )
+    return Inference(
+        f"Effects with spillovers ({'leave-one-out' if fit.leave_one_out else 'in-sample'} errors)",
+        float(effects.mean()),
+        level,
+        *overall,
+        notes=notes,
+        _periods=period_table(panel.periods[panel.n_pre :], effects, verdicts),
+    )
