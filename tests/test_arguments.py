@@ -1,9 +1,20 @@
 """An argument that cannot take effect is refused, and no attribute is silently empty."""
 
+import inspect
+
 import numpy as np
 import pytest
 
 import donorpool as dp
+from donorpool.options import (
+    HISTORY,
+    INFERENCE,
+    TEST,
+    TREATMENT,
+    Options,
+    PlanOptions,
+    read_settings,
+)
 from donorpool.report import Analysis, Settings
 from simulated import from_values, long, make_panel, market_values
 
@@ -61,3 +72,41 @@ def test_the_report_warns_when_the_treated_units_fail_their_own_backtest(tmp_pat
     analysis = Analysis(settings(tmp_path, from_values(values, 52, 6)))
     words = analysis.backtest_verdict(dp.backtest(analysis.panel, "sdid", procedure="jackknife"))
     assert "your own treated units" in " ".join(words)
+
+
+FUNCTIONS = {name for name in dp.__all__ if inspect.isfunction(getattr(dp, name))}
+
+
+@pytest.mark.parametrize("name", sorted(FUNCTIONS - {"read_panel", "plan", "pool", "familywise"}))
+def test_the_wrong_kind_of_argument_is_told_what_to_call_first(name, prop99):
+    function = getattr(dp, name)
+    first, *rest = inspect.signature(function).parameters.values()
+    more = [None for each in rest if each.default is each.empty]
+    if first.name == "panel":
+        with pytest.raises(TypeError, match="not a DataFrame. Read the data with dp.read_panel"):
+            function(prop99.outcomes, *more)
+    else:
+        with pytest.raises(TypeError, match="not a Panel. Call an estimator first"):
+            function(prop99, *more)
+
+
+@pytest.mark.parametrize(
+    ("text", "logged"), [("on", True), ("Yes", True), (1, True), ("off", False)]
+)
+def test_a_switch_is_read_alike_everywhere(text, logged, tmp_path):
+    case = ("state", "year", "cigsale", "California", 1989)
+    (file := tmp_path / "settings.yaml").write_text(f"log: {text}")
+    assert read_settings(file)["log"] is Settings(None, *case, log=text).log is logged
+    assert (dp.read_panel(dp.datasets.path("prop99"), *case, log=text).scale == "log") is logged
+
+
+def test_read_panel_and_plan_take_the_declared_options():
+    declared = Options.declared(*HISTORY, TREATMENT)
+    _, *arguments = inspect.signature(dp.read_panel).parameters.values()
+    assert {each.name for each in arguments} == declared.keys()
+    assert all(
+        (each.default or None) == (declared[each.name].default or None) for each in arguments
+    )
+    assert (
+        PlanOptions.declared(TEST, INFERENCE).keys() <= inspect.signature(dp.plan).parameters.keys()
+    )

@@ -191,3 +191,15 @@ def check_switch(argument: str, value: object) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise wrong(argument, value, "must be True or False. Columns go in `covariates`.")
     return bool(value)
+
+
+def check_type(value: object, wanted: type) -> None:
+    """Raise TypeError, saying what to call first, unless `value` is a Panel or a Fit as wanted."""
+    if not isinstance(value, wanted):
+        first_step = {
+            "Panel": "Read the data with dp.read_panel first. A fit's panel is fit.panel.",
+            "Fit": "Call an estimator first, as in dp.sdid(dp.read_panel(...)).",
+        }[wanted.__name__]
+        raise TypeError(
+            f"This takes a {wanted.__name__}, not a {type(value).__name__}. {first_step}"
+        )

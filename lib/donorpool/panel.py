@@ -7,7 +7,7 @@ import unicodedata
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,9 @@ from . import periods as calendar
 from .arrays import Floats, Ints, ReadOnlyArrays, frozen
 from .display import Displayed, Summary
 from .errors import NotApplicableError, PanelError, check_count, listing, suggestion
+
+if TYPE_CHECKING:
+    from .plotting.charts import Chart
 
 MIN_PRE_PERIODS = 2
 MIN_DONORS = 2
@@ -334,6 +337,12 @@ class Panel(ReadOnlyArrays, Displayed):
             self.periods[at]: self.assigned(np.flatnonzero(self.starts == at), self.donor_rows, at)
             for at in np.unique(self.starts[self.treated_rows])
         }
+
+    def plot(self, ylabel: str | None = None, ax: Any = None) -> Chart:
+        """Draw the treated units' mean outcome among the donors' outcomes."""
+        from .plotting.fits import plot_panel
+
+        return plot_panel(self, ylabel, ax)
 
     def summary(self) -> Summary:
         """What was read."""

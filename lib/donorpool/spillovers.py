@@ -24,6 +24,7 @@ from .errors import (
     NotApplicableError,
     PanelError,
     check_choice,
+    check_type,
     listing,
     muted,
     warn,
@@ -224,6 +225,7 @@ def spillover(
     >>> list(fit.spillovers)
     ['Idaho', 'Nevada', 'Utah']
     """
+    check_type(panel, Panel)
     check_choice("weighting", weighting, ("identity", "efficient"))
     check_choice("residuals", residuals, ("leave-one-out", "in-sample"))
     if distances is None and decay != 1:

@@ -1,6 +1,8 @@
+import matplotlib as mpl
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 import donorpool as dp
 from donorpool.plotting import dots, lines, plot_effects, plot_panel
@@ -64,3 +66,21 @@ def test_an_unbounded_interval_runs_to_the_edge():
     (ax,) = dots(table, "x").axes
     bounded, unbounded, _ = ax.collections[0].get_segments()
     assert (bounded[:, 0].tolist(), unbounded[:, 0].tolist()) == ([-3, 4], [1, ax.get_xlim()[1]])
+
+
+def test_a_figure_has_its_data_also_on_the_users_axes(prop99):
+    fit = dp.did(prop99)
+    for result in (prop99, fit, dp.infer(fit), dp.infer(fit, procedure="published")):
+        figure = Figure()
+        assert result.plot(ax=figure.subplots()) is figure
+        assert figure.data.equals(result.plot().data)
+    assert figure.data.loc["ATT", "effect"] == fit.att
+    assert dp.infer(fit).plot().data.equals(dp.infer(fit).by_period)
+
+
+def test_ticks_stay_numbers_when_the_user_asks_for_mathtext(prop99):
+    with mpl.rc_context({"axes.formatter.use_mathtext": True}):
+        chart = dp.did(prop99).plot()
+        chart._repr_png_()
+    (ax,) = chart.axes
+    assert {"120", "1990"} <= {x.get_text() for x in ax.get_yticklabels() + ax.get_xticklabels()}

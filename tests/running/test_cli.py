@@ -289,3 +289,20 @@ def test_estimate_imports_no_drawing_or_notebook_package():
     )
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert (run.returncode, run.stderr) == (0, "")
+
+
+def test_the_command_leaves_a_terminal_ipython_as_it_was(tmp_path):
+    long(make_panel(n_units=6)).to_csv(tmp_path / "y.csv", index=False)
+    script = """
+import warnings
+from donorpool.cli import main
+from donorpool.exhibits import Exhibits
+shown, formats = warnings.showwarning, get_ipython().display_formatter.active_types
+Exhibits("figures")
+flags = "--unit unit --time time --outcome y --treated u00 --start 30 --out report"
+assert main(["analyze", "y.csv", *flags.split()]) == 0
+assert warnings.showwarning is shown and get_ipython().display_formatter.active_types == formats
+"""
+    command = [sys.executable, "-m", "IPython", "--ipython-dir", tmp_path, "-c", script]
+    subprocess.run(command, cwd=tmp_path, check=True)
+    assert "<table" in (tmp_path / "report" / "report.html").read_text("utf-8")

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Ints
-from ..errors import NotApplicableError, check_choice, check_count, check_level, muted
+from ..errors import NotApplicableError, check_choice, check_count, check_level, check_type, muted
 from ..estimators.catalog import ESTIMATORS, compared
 from ..estimators.fit import Fit
 from ..estimators.refitting import REFUSALS, Window, in_time_windows
@@ -93,6 +93,7 @@ def backtest(
     >>> scores["rmse"].idxmin()
     'sdid'
     """
+    check_type(panel, Panel)
     units = max(check_count("units", units, 2), math.ceil(1 / check_level(level)))
     check_count("dates", dates)
     procedure = resolved(procedure)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..display import number
-from ..errors import NotApplicableError, PanelError, advice, check_count, listing, muted
+from ..errors import NotApplicableError, PanelError, advice, check_count, check_type, listing, muted
 from ..estimators.adh import OVERLAP_NOTE
 from ..estimators.fit import Fit
 from ..estimators.regression import msc, ols
@@ -45,6 +45,7 @@ def serial_correlation(fit: Fit) -> pd.DataFrame:
     >>> dp.serial_correlation(dp.sdid(dp.datasets.prop99()))["periods"].tolist()
     [19, 12]
     """
+    check_type(fit, Fit)
     rows = []
     for gaps in np.split(fit.residuals, [fit.panel.n_pre]):
         rho = autocorrelation(gaps) if len(gaps) > 2 else math.nan
@@ -75,6 +76,7 @@ def cautions(fit: Fit) -> list[str]:
     >>> dp.cautions(dp.sdid(dp.datasets.prop99()))
     []
     """
+    check_type(fit, Fit)
     found = [f"{heading}: " + detail for heading, detail in concerns(fit).items()]
     overlap = [OVERLAP_NOTE] if OVERLAP_NOTE in fit.notes else []
     return [*fit.panel.cautions, *overlap, *found]
@@ -146,6 +148,7 @@ def backdate(fit: Fit, start: Any, *, keep_treated_periods: bool = False) -> Fit
     >>> earlier.panel.n_post
     4
     """
+    check_type(fit, Fit)
     panel = fit.panel
     return fit.refit(_earlier(panel, position(panel.periods, start), keep_treated_periods))
 
@@ -181,6 +184,7 @@ def leave_one_out(fit: Fit, most: int = 20) -> pd.DataFrame:
     >>> dp.leave_one_out(dp.sc(dp.datasets.prop99()), most=2).index.tolist()
     ['Utah', 'Montana']
     """
+    check_type(fit, Fit)
     if len(fit.omega) <= MIN_DONORS:
         raise NotApplicableError(f"Leaving a donor out needs more than {MIN_DONORS}. Add donors.")
     order = np.argsort(-np.abs(fit.omega), kind="stable")[: check_count("most", most)]
@@ -225,6 +229,7 @@ def pmse(
     >>> dp.pmse(panel, [70, 80]).columns.tolist()
     ['MSC', 'OLS']
     """
+    check_type(panel, Panel)
     estimators = estimators or {"MSC": msc, "OLS": ols}
     with muted():
         errors = {

@@ -15,7 +15,7 @@ import pandas as pd
 
 from ..arrays import Floats, Ints
 from ..display import Displayed, Summary
-from ..errors import NotApplicableError, check_choice, listing
+from ..errors import NotApplicableError, check_choice, check_type, listing
 from ..estimators.regression import Names
 from ..panel import MIN_DONORS, Panel
 from ..solvers.least_squares import partial_out
@@ -102,6 +102,7 @@ def select_donors(panel: Panel, criterion: Criterion = "AICc") -> Selection:
     >>> dp.ols(chosen.panel).att < 0
     True
     """
+    check_type(panel, Panel)
     check_choice("criterion", criterion, get_args(Criterion))
     n = panel.n_pre
     room = min(MOST_SEARCHED, 2 * n // 3, n - 4)
@@ -235,6 +236,7 @@ def match_donors(panel: Panel, covariates: Names) -> pd.DataFrame:
     >>> table = dp.match_donors(panel, ["unemployment", "earnings"])
     >>> matched = panel.without(table.index[~table["selected"]])
     """
+    check_type(panel, Panel)
     n_pre, donors = panel.n_pre, panel.pool
     X = panel.covariates(covariates)[:, :, :n_pre]
     if not len(X) or n_pre < MIN_DONORS + 2:

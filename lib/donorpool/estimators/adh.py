@@ -17,6 +17,7 @@ from ..errors import (
     PanelError,
     check_choice,
     check_count,
+    check_type,
     listing,
     warn,
 )
@@ -160,6 +161,7 @@ def adh(
     >>> fit.balance.loc["cigsale 1988", "treated"].round(1).item()
     90.1
     """
+    check_type(panel, Panel)
     given, earlier = _checked_predictors(predictors), _checked_predictors(training, optional=True)
     importance = _checked_v(v, len(given), None if training is None else len(earlier))
     check_choice("v_floor", v_floor, (nested.FLOOR, 0))

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from ..arrays import Floats
-from ..errors import NotApplicableError, check_count, check_switch
+from ..errors import NotApplicableError, check_count, check_switch, check_type
 from ..panel import Panel
 from ..solvers.batch import leave_one_out_weights
 from ..solvers.least_squares import partial_out, solve
@@ -72,6 +72,7 @@ def augmented(
     >>> round(dp.augmented(dp.datasets.prop99()).att, 1)
     -15.7
     """
+    check_type(panel, Panel)
     n_pre, donors = panel.n_pre, panel.pool
     intercept = check_switch("intercept", intercept)
     if penalty is not None and not 0 < penalty < math.inf:

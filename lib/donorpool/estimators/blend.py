@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Floats
-from ..errors import listing, muted
+from ..errors import check_type, listing, muted
 from ..panel import Panel
 from .fit import Fit, Supports
 from .refitting import Window, in_time_windows
@@ -122,6 +122,7 @@ def blend(panel: Panel) -> BlendFit | StaggeredBlendFit:
     >>> round(fit.att, 1)
     -17.6
     """
+    check_type(panel, Panel)
     if panel.staggered:
         whole = by_cohort(panel, blend)
         return StaggeredBlendFit(**{each.name: getattr(whole, each.name) for each in fields(whole)})

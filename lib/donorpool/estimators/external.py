@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import NotApplicableError, PanelError, listing
+from ..errors import NotApplicableError, PanelError, check_type, listing
 from ..panel import Panel, find
 from ..periods import label, window
 from .fit import Fit
@@ -51,6 +51,7 @@ def from_weights(
     >>> float(fit.weights["Utah"])
     0.6
     """
+    check_type(panel, Panel)
     if not isinstance(weights, pd.DataFrame):
         try:
             weights = pd.read_csv(weights, dtype=str, keep_default_na=False)

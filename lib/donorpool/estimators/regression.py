@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Floats
-from ..errors import NotApplicableError, check_switch, listing
+from ..errors import NotApplicableError, check_switch, check_type, listing
 from ..panel import Panel, as_list
 from ..solvers.least_squares import partial_out, row_basis, solve_each
 from .fit import Fit, Model, Supports
@@ -40,11 +41,7 @@ def did(panel: Panel, *, covariates: Names = (), trend: bool = False) -> Fit:
     >>> round(dp.did(dp.datasets.prop99()).att, 2)
     -27.35
     """
-    names = tuple(as_list(covariates))
-    estimator = partial(did, covariates=names, trend=trend)
-    if panel.staggered:
-        return by_cohort(panel, estimator)
-    return _regress(panel, "DID", estimator, "equal", True, names, trend)
+    return _regress(panel, "DID", "equal", True, covariates, trend)
 
 
 def sc(
@@ -75,12 +72,8 @@ def sc(
     >>> round(fit.att, 2), fit.weights.idxmax()
     (-19.51, 'Utah')
     """
-    names = tuple(as_list(covariates))
-    estimator = partial(sc, intercept=intercept, covariates=names, trend=trend)
-    if panel.staggered:
-        return by_cohort(panel, estimator)
-    method = "SC with intercept" if intercept else "SC"
-    return _regress(panel, method, estimator, "simplex", intercept, names, trend)
+    method = "SC with intercept" if check_switch("intercept", intercept) else "SC"
+    return _regress(panel, method, "simplex", intercept, covariates, trend)
 
 
 def msc(panel: Panel, *, covariates: Names = (), trend: bool = False) -> Fit:
@@ -106,9 +99,7 @@ def msc(panel: Panel, *, covariates: Names = (), trend: bool = False) -> Fit:
     >>> round(fit.att, 2), round(float(fit.weights.sum()), 2)
     (-6.73, 1.17)
     """
-    names = tuple(as_list(covariates))
-    estimator = partial(msc, covariates=names, trend=trend)
-    return _regress(panel, "MSC", estimator, "nonnegative", True, names, trend)
+    return _regress(panel, "MSC", "nonnegative", True, covariates, trend)
 
 
 def ols(panel: Panel, *, covariates: Names = (), trend: bool = False) -> Fit:
@@ -136,24 +127,21 @@ def ols(panel: Panel, *, covariates: Names = (), trend: bool = False) -> Fit:
     >>> round(dp.ols(few).att, 2)
     -22.23
     """
-    names = tuple(as_list(covariates))
-    estimator = partial(ols, covariates=names, trend=trend)
-    return _regress(panel, "OLS", estimator, "none", True, names, trend)
+    return _regress(panel, "OLS", "none", True, covariates, trend)
 
 
 def _regress(
-    panel: Panel,
-    method: str,
-    estimator: Callable[[Panel], Fit],
-    constraint: str,
-    intercept: bool,
-    covariates: tuple[str, ...],
-    trend: bool,
+    panel: Panel, method: str, constraint: str, intercept: bool, covariates: Names, trend: bool
 ) -> Fit:
-    intercept, trend = check_switch("intercept", intercept), check_switch("trend", trend)
+    check_type(panel, Panel)
+    covariates, trend = tuple(as_list(covariates)), check_switch("trend", trend)
+    options: dict[str, Any] = {"intercept": intercept, "covariates": covariates, "trend": trend}
+    estimator = partial(_regress, method=method, constraint=constraint, **options)
+    if panel.staggered and constraint in ("equal", "simplex"):
+        return by_cohort(panel, estimator)
     n_pre, donors = panel.n_pre, panel.pool
     names, free = _free_terms(panel, covariates, trend, intercept)
-    model = Model(constraint, intercept, free)
+    model = Model(constraint, bool(intercept), free)
     _refuse_exact_fit(model, len(donors), n_pre)
     solution = model.solve(donors, panel.target, slice(n_pre))
     two_way = constraint == "equal" and free is None

@@ -17,7 +17,7 @@ import numpy as np
 
 from ..arrays import Bools, Floats
 from ..display import number
-from ..errors import NotApplicableError, advice, check_choice, check_count, muted, wrong
+from ..errors import NotApplicableError, advice, check_choice, check_count, check_type, muted, wrong
 from ..panel import Panel, as_list
 from ..solvers.least_squares import solve, solve_stack
 from .fit import Fit, Model, Supports
@@ -98,6 +98,7 @@ def sdid(
     >>> dp.sdid(panel, covariates="retprice", adjust="projected").coefficients.round(2).to_dict()
     {'retprice': -0.5}
     """
+    check_type(panel, Panel)
     names = tuple(as_list(covariates))
     weighting = Weighting(unit_weights, time_weights, unit_tuning, time_tuning)
     _check_options(weighting, names, rank, adjust)

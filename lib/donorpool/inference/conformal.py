@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..display import number
-from ..errors import NotApplicableError, check_choice, check_count, check_level
+from ..errors import NotApplicableError, check_choice, check_count, check_level, check_type
 from ..estimators.fit import Fit
 from .result import (
     ALTERNATIVES,
@@ -76,6 +76,7 @@ def conformal(
     >>> round(result.p_value, 3)
     0.097
     """
+    check_type(fit, Fit)
     check_choice("statistic", statistic, ("absolute", "mean"))
     check_choice("permutations", permutations, ("block", "iid"))
     check_choice("alternative", alternative, ALTERNATIVES)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Floats
-from ..errors import NotApplicableError
+from ..errors import NotApplicableError, check_type
 from ..estimators.regression import Names
 from ..estimators.two_way import two_way
 from ..panel import Panel
@@ -42,6 +42,7 @@ def conley_taber(
     >>> round(dp.conley_taber(dp.datasets.prop99(), 0.9).estimate, 1)
     -27.3
     """
+    check_type(panel, Panel)
     n_pre = panel.n_pre
     if len(panel.treated_rows) > 1:
         raise NotApplicableError('This is for one treated unit. Use placebo(fit, "did").')

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from ..arrays import Floats
-from ..errors import InferenceWarning, NotApplicableError, advice, check_choice, warn
+from ..errors import InferenceWarning, NotApplicableError, advice, check_choice, check_type, warn
 from ..estimators.fit import Fit
 from .result import Alternative, Inference, check_resolution, rank_test
 
@@ -50,6 +50,7 @@ def end_of_sample(
     >>> dp.end_of_sample(fit, 0.8, residuals="leave-out").method
     'End-of-sample test (8 windows, leave-out residuals)'
     """
+    check_type(fit, Fit)
     check_choice("residuals", residuals, ("in-sample", "leave-out"))
     panel, model = fit.panel, fit.model
     n_pre, n_post = panel.n_pre, panel.n_post

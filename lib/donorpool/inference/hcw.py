@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..arrays import Floats
 from ..display import Displayed, Summary
-from ..errors import NotApplicableError
+from ..errors import NotApplicableError, check_type
 from ..estimators.fit import Fit
 from ..panel import find
 from ..solvers.least_squares import partial_out
@@ -126,8 +126,8 @@ def wald_test(
     """
     from scipy.special import fdtrc
 
+    regressors = _regressors(fit, "The Wald test", "Fit ols to the same panel.")
     n_pre, donors = fit.panel.n_pre, fit.panel.donors
-    early = _regressors(fit, "The Wald test", "Fit ols to the same panel.")[:, :n_pre]
     if not fit.unique or fit.pre_mspe == 0:
         raise NotApplicableError(
             "Before treatment one series is an exact combination of others, so the coefficients "
@@ -144,7 +144,7 @@ def wald_test(
     if null.shape not in ((), (len(rows),)) or not np.isfinite(null).all():
         raise ValueError(f"values= must be one finite number, or {len(rows)}: one per restriction.")
     estimates = rows @ np.concatenate(([fit.intercept], fit.coefficients, fit.omega))
-    covariance, left = ols_covariance(early, fit.residuals[:n_pre], rows)
+    covariance, left = ols_covariance(regressors[:, :n_pre], fit.residuals[:n_pre], rows)
     statistic = float(wald_statistic(estimates - null, covariance))
     table = pd.DataFrame(
         {"estimate": estimates, "null": null, "standard_error": np.sqrt(covariance.diagonal())},
@@ -174,6 +174,7 @@ def _rows(
 
 def _regressors(fit: Fit, procedure: str, remedy: str) -> Floats:
     """The covariates and then the donors of an OLS fit, by all periods."""
+    check_type(fit, Fit)
     model = fit.model
     if model is None or model.constraint != "none":
         raise NotApplicableError(f"{procedure} is for ols, not {fit.method}. {remedy}")

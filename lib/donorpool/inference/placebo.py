@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Floats, Ints
-from ..errors import NotApplicableError, check_count, check_level
+from ..errors import NotApplicableError, check_count, check_level, check_type
 from ..estimators.fit import Fit
 from ..estimators.refitting import WithArrays, others, reassignments, refit_each
 from ..estimators.regression import Names
@@ -76,6 +76,7 @@ def placebo(
     >>> test.rank, test.n_assignments
     (3, 39)
     """
+    check_type(fit, Fit)
     n_pre = fit.panel.n_pre
     rule = Statistic(statistic, alternative, n_pre)
     effect = effect_path(null, fit.panel.periods, n_pre)

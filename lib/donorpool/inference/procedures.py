@@ -8,7 +8,7 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
-from ..errors import NotApplicableError, check_choice, check_level
+from ..errors import NotApplicableError, check_choice, check_level, check_type
 from ..estimators.fit import Fit
 from .conformal import conformal
 from .end_of_sample import end_of_sample
@@ -172,6 +172,7 @@ def infer(
     >>> round(dp.infer(fit, procedure="published").standard_error, 1)
     9.4
     """
+    check_type(fit, Fit)
     run, assumes = PROCEDURES[resolved(procedure)]
     check_choice("alternative", alternative, ALTERNATIVES)
     check_level(level)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Literal, NamedTuple, TypeVar, get_args
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeVar, get_args
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,9 @@ from ..arrays import Bools, Floats, ReadOnlyArrays
 from ..display import Displayed, Summary, percent, union
 from ..errors import InferenceWarning, advice, check_choice, check_level, warn
 from ..estimators.fit import Fit
+
+if TYPE_CHECKING:
+    from ..plotting.charts import Chart
 
 Alternative = Literal["two-sided", "greater", "less"]
 ALTERNATIVES = get_args(Alternative)
@@ -97,6 +100,12 @@ class Inference(ReadOnlyArrays, Displayed):
             "null": self.null,
             "p_value": self.p_value,
         }
+
+    def plot(self, ylabel: str | None = None, ax: Any = None) -> Chart:
+        """Draw each period's effect with its interval, or if there are none, the ATT with its."""
+        from ..plotting.fits import plot_inference
+
+        return plot_inference(self, ylabel or "Effect", ax)
 
     def summary(self) -> Summary:
         """The estimate, interval and p-value."""

@@ -9,7 +9,7 @@ from typing import Literal, get_args
 import numpy as np
 
 from ..arrays import Floats
-from ..errors import NotApplicableError, check_choice, check_count
+from ..errors import NotApplicableError, check_choice, check_count, check_type
 from ..estimators.fit import Fit
 from ..estimators.refitting import DEFAULT_DRAWS, others, reassigned, reassignments, refit_each
 from ..estimators.staggered import cohort_fits, event_sums
@@ -60,6 +60,7 @@ def standard_error(
     >>> round(dp.standard_error(dp.sdid(dp.datasets.prop99())), 2)
     9.37
     """
+    check_type(fit, Fit)
     check_choice("method", method, METHODS)
     if method == "block_jackknife":
         return block_jackknife(_cell_regression(fit, "block jackknife"), fit.panel.n_pre, block)

@@ -15,6 +15,7 @@ from ..errors import (
     check_choice,
     check_count,
     check_level,
+    check_type,
     warn,
 )
 from ..estimators.fit import Fit, Model
@@ -85,6 +86,7 @@ def subsample(
     >>> result.interval[0] > 0
     True
     """
+    check_type(fit, Fit)
     check_level(level)
     check_choice("alternative", alternative, ALTERNATIVES)
     drawn = error_draws(fit, size, draws, seed, method, block_length)

@@ -13,7 +13,7 @@ import pandas as pd
 
 from ..arrays import ReadOnlyArrays
 from ..display import Displayed, Summary, percent
-from ..errors import NotApplicableError, PanelError, check_choice, listing, muted
+from ..errors import NotApplicableError, PanelError, check_choice, check_type, listing, muted
 from ..estimators.catalog import ESTIMATORS
 from ..estimators.refitting import spaced
 from ..files import relative_path, write_atomically
@@ -151,8 +151,7 @@ class Plan(ReadOnlyArrays, Displayed):
         donors and duration are used, and no period from before the history. `option` is needed
         only if the plan offers those units for several durations.
         """
-        if not isinstance(panel, Panel):
-            raise TypeError("evaluate takes a Panel. Read the data with read_panel first.")
+        check_type(panel, Panel)
         design, history = self._matching(panel, option), self._trials.history
         if (panel.scale == "log") != (history.scale == "log"):
             raise NotApplicableError(

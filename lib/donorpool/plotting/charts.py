@@ -31,6 +31,7 @@ STYLE: Any = {
     "axes.spines.right": False,
     "axes.titlesize": 10,
     "axes.titlelocation": "left",
+    "axes.formatter.use_mathtext": False,  # which would show as text, with parse_math off
     "axes.formatter.useoffset": False,
     "date.converter": "concise",
     "font.size": 9.5,
@@ -89,12 +90,9 @@ def canvas(
 ) -> Iterator[tuple[Chart, Any]]:
     """A new chart of `data` and its axes, or the figure of the given `ax`, in the house style."""
     with mpl.rc_context(STYLE):
-        if ax is not None:
-            yield ax.figure, ax
-            return
-        chart = Chart(figsize=size, layout="constrained")
-        chart.data = data
-        yield chart, chart.subplots(rows, columns, **subplots)
+        chart = Chart(figsize=size, layout="constrained") if ax is None else ax.figure
+        yield chart, chart.subplots(rows, columns, **subplots) if ax is None else ax
+        chart.data = data  # last, since drawing one of several panels sets it to that panel's
 
 
 def legend_above(ax: Any, handles: Sequence[Any], names: Iterable[object]) -> None:

@@ -153,6 +153,14 @@ def plot_effects(fit: Fit, result: Inference, ylabel: str | None = None, ax: Any
     return plot_path(table, ylabel or f"Effect on {fit.panel.outcome}", result.level, start, ax)
 
 
+def plot_inference(result: Inference, label: str, ax: Any) -> Chart:
+    """See `Inference.plot`."""
+    if result.by_period is not None:
+        return plot_path(result.by_period, label, result.level, ax=ax)
+    table = pd.DataFrame([(result.estimate, *result.interval)], ["ATT"], ["effect", "low", "high"])
+    return dots(table, f"{label}, with its {percent(result.level)} interval", ax=ax)
+
+
 def plot_path(
     table: pd.DataFrame, ylabel: str, level: float, start: Any = None, ax: Any = None
 ) -> Chart:
