@@ -22,7 +22,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 import donorpool as dp
-from donorpool.diagnostics.checks import concerns
+from donorpool.diagnostics.checks import cautions_by_heading
 from donorpool.errors import muted
 from donorpool.estimators.catalog import COSTLY, ESTIMATORS
 from league_tables import write_tables
@@ -71,7 +71,7 @@ def play(trial: Trial, quarter: int) -> list[Row]:
         except dp.NotApplicableError:
             continue
         shared = trial._asdict() | {"estimator": name, "error": fit.att}
-        rows.append(shared | {"procedure": "", "cautions": tuple(concerns(fit))})
+        rows.append(shared | {"procedure": "", "cautions": tuple(cautions_by_heading(fit))})
         procedures = {}
         if trial.draw < INTERVAL_DRAWS.get(name, 0) or (costly and (quarter or name not in SLOW)):
             procedures["auto"] = _infer("auto")

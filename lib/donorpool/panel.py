@@ -96,7 +96,7 @@ class Panel(ReadOnlyArrays, Displayed):
     notes : tuple of str
         Every choice made in reading, in the order applied.
     cautions : tuple of str
-        Reasons for doubt found in reading, such as a donor that may be a total.
+        Cautions raised in reading, such as a donor that may be a total.
     scale : {"levels", "log", "looks logged"}
         "log" if `read_panel` took natural logarithms. "looks logged" if the outcome's name or
         values suggest that someone else did, so that a share of its level would mean nothing.

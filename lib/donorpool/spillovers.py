@@ -77,8 +77,8 @@ class SpilloverFit(Fit):
     @property
     def alphas(self) -> Floats:
         """The effects as treated periods by units."""
-        late = self.gaps[:, self.panel.n_pre :].T
-        return np.array([self.maps[k] @ gaps for k, gaps in zip(self.regime, late, strict=True)])
+        post = self.gaps[:, self.panel.n_pre :].T
+        return np.array([self.maps[k] @ gaps for k, gaps in zip(self.regime, post, strict=True)])
 
     @property
     def coefficients(self) -> pd.Series:
@@ -104,13 +104,13 @@ class SpilloverFit(Fit):
 
     @cached_property
     def null_errors(self) -> tuple[Floats, ...]:
-        """For each G, the estimator's error Gû in every early period, as units by periods."""
+        """For each G, the estimator's error Gû, as units by pre-treatment periods."""
         n_pre = self.panel.n_pre
         inside = self.gaps[:, :n_pre]
         if not self.leave_one_out:
             return tuple(G @ inside for G in self.maps)
-        early = None if self.covariates is None else self.covariates[:, :, :n_pre]
-        held = held_out_gaps(self.panel.values[:, :n_pre], self.B, early)
+        pre = None if self.covariates is None else self.covariates[:, :, :n_pre]
+        held = held_out_gaps(self.panel.values[:, :n_pre], self.B, pre)
         if not self.efficient:
             return tuple(G @ held for G in self.maps)
         errors = np.empty((len(self.maps), *held.shape))
@@ -159,7 +159,7 @@ class SpilloverFit(Fit):
         Returns
         -------
         Inference
-            The interval for the mean effect, with each period's in `by_period`.
+            The interval for the ATT, with each period's in `by_period`.
         """
         return p_intervals(self, level, unit)
 
@@ -202,7 +202,7 @@ def spillover(
     structure : pandas.DataFrame or mapping, optional
         The whole matrix A, as units by effects, or such a table for each treated period.
     weighting : {"identity", "efficient"}
-        "efficient" is Proposition 1, which needs many more early periods than units.
+        "efficient" is Proposition 1, which needs many more pre-treatment periods than units.
     covariates : str or list
         Columns that enter each unit's own regression with free coefficients (section 4.3).
     residuals : {"leave-one-out", "in-sample"}
@@ -254,14 +254,14 @@ def _spillover(
     covariates = panel.covariates(names) if names else None
     B, gaps, unique = fit_system(panel.values, n_pre, covariates)
     root = efficient_root(B, gaps[:, :n_pre]) if efficient else None
-    varies, late = isinstance(structure, dict), panel.periods[n_pre:]
+    varies, post = isinstance(structure, dict), panel.periods[n_pre:]
     structures = []
-    for when in late if varies else late[:1]:
+    for when in post if varies else post[:1]:
         table = structure_for(panel, structure, treated, when)
         structures.append(table.to_numpy(copy=True))
         check_identified(B, structures[-1], list(table.columns))
     maps = tuple(effect_map(B, A, root) for A in structures)
-    regime = tuple(range(len(late))) if varies else (0,) * len(late)
+    regime = tuple(range(len(post))) if varies else (0,) * len(post)
     own = np.array([G[panel.treated_rows].mean(axis=0) for G in maps])
     gap = own.mean(axis=0) @ gaps
     gap[n_pre:] = np.einsum("tn,nt->t", own[list(regime)], gaps[:, n_pre:])
@@ -461,7 +461,7 @@ class PTest(ReadOnlyArrays, Displayed):
     hypothesis: str
     periods: pd.Index
     observed: Floats  # a statistic for each treated period
-    null: Floats  # and a row of early ones for each
+    null: Floats  # and a row of pre-treatment ones for each
 
     @property
     def by_period(self) -> pd.DataFrame:
@@ -471,7 +471,7 @@ class PTest(ReadOnlyArrays, Displayed):
 
     @property
     def p_value(self) -> float:
-        """The joint p-value. NaN if no early window is as long as the treatment."""
+        """The joint p-value. NaN if no pre-treatment window is as long as the treatment."""
         sums = _window_sums(self.null)
         return float(np.mean(sums >= self.observed.sum())) if len(sums) else math.nan
 
@@ -491,13 +491,13 @@ class PTest(ReadOnlyArrays, Displayed):
 
 
 def _window_sums(rows: Floats) -> Floats:
-    """For each early window, the sum over s of row s at the window's s-th period."""
+    """For each pre-treatment window, the sum over s of row s at the window's s-th period."""
     count = max(rows.shape[1] - len(rows) + 1, 0)
     return np.sum([row[s : s + count] for s, row in enumerate(rows)], axis=0)
 
 
 def _contrasts(fit: SpilloverFit, C: Floats) -> tuple[Floats, list[Floats]]:
-    """Cα̂ as treated periods by rows, and its early errors under each G."""
+    """Cα̂ as treated periods by rows, and its pre-treatment errors under each G."""
     if not any(
         np.abs(C @ A).max(initial=0) > 1e-12 * np.abs(C).max() * np.abs(A).max()
         for A in fit.structures
@@ -526,11 +526,11 @@ def p_test(fit: SpilloverFit, C: Any, d: Any, weighting: str, hypothesis: str) -
     estimates, errors = _contrasts(fit, C)
     observed, null = [], []
     for miss, k in zip(estimates - d, fit.regime, strict=True):
-        early = errors[k]
+        pre = errors[k]
         if weighting == "estimated":
-            miss, early = _whitened(miss, early, fit.leave_one_out)
+            miss, pre = _whitened(miss, pre, fit.leave_one_out)
         observed.append(miss @ miss)
-        null.append(np.sum(early**2, axis=0))
+        null.append(np.sum(pre**2, axis=0))
     return PTest(
         hypothesis, fit.panel.periods[fit.panel.n_pre :], np.array(observed), np.array(null)
     )
@@ -541,20 +541,20 @@ def zero_test(fit: SpilloverFit, rows: Ints, weighting: str, hypothesis: str) ->
     return p_test(fit, np.eye(len(fit.panel.units))[rows], 0.0, weighting, hypothesis)
 
 
-def _whitened(miss: Floats, early: Floats, leave_out: bool) -> tuple[Floats, Floats]:
+def _whitened(miss: Floats, pre: Floats, leave_out: bool) -> tuple[Floats, Floats]:
     """Apply the weighting of Lemma 3(i), on the space in which the errors vary."""
-    n = early.shape[1]
-    U, values, Vt = np.linalg.svd(early, full_matrices=False)
+    n = pre.shape[1]
+    U, values, Vt = np.linalg.svd(pre, full_matrices=False)
     kept = values > 1e-9 * values[0]
     if kept.sum() > n - 2:
         raise NotApplicableError(
             f"{n} early periods are too few to estimate the weighting for this many restrictions.",
             'Use `weighting="identity"`.',
         )
-    early = math.sqrt(n) * Vt[kept]
+    pre = math.sqrt(n) * Vt[kept]
     if leave_out:  # weight each period by the covariance of the others, as a new period is
-        early *= np.sqrt((n - 1) / np.maximum(n - np.sum(early**2, axis=0), 1e-12))
-    return math.sqrt(n) * (miss @ U[:, kept]) / values[kept], early
+        pre *= np.sqrt((n - 1) / np.maximum(n - np.sum(pre**2, axis=0), 1e-12))
+    return math.sqrt(n) * (miss @ U[:, kept]) / values[kept], pre
 
 
 def p_intervals(fit: SpilloverFit, level: float, unit: Any) -> Inference:
@@ -564,14 +564,14 @@ def p_intervals(fit: SpilloverFit, level: float, unit: Any) -> Inference:
     C = np.zeros((1, len(panel.units)))
     C[0, rows] = 1 / len(rows)
     estimates, errors = _contrasts(fit, C)
-    effects, early = estimates[:, 0], np.array([errors[k][0] for k in fit.regime])
+    effects, pre = estimates[:, 0], np.array([errors[k][0] for k in fit.regime])
     notes = check_resolution(panel.n_pre + 1, level, f"{panel.n_pre} early periods")
     verdicts = [
         rank_test(effect, row, level, own=0, symmetric=True)
-        for effect, row in zip(effects, early, strict=True)
+        for effect, row in zip(effects, pre, strict=True)
     ]
     # Windows overlap and are few, so here the estimate counts as one of them.
-    means = _window_sums(early) / len(early)
+    means = _window_sums(pre) / len(pre)
     overall = rank_test(float(effects.mean()), means, level, symmetric=True)
     notes += (
         "Each period's interval inverts its P-test. The overall interval and p-value are for the "

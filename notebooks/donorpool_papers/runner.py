@@ -266,8 +266,8 @@ def three_factor_sum(shocks: Floats, drift: Floats | float = 0.0, own_lag: bool 
 
 def fit_panels(model: Model, Y: Floats, n_pre: int) -> tuple[Floats, Floats]:
     """The weights and the gaps of a stack of panels, whose first unit is the treated one."""
-    early = Y[:, :, :n_pre]
-    weights = solve_each(early[:, 1:], early[:, 0], model.constraint, intercept=model.intercept)
+    pre = Y[:, :, :n_pre]
+    weights = solve_each(pre[:, 1:], pre[:, 0], model.constraint, intercept=model.intercept)
     gaps = Y[:, 0] - (weights[:, None] @ Y[:, 1:])[:, 0]
     if model.intercept:
         gaps -= gaps[:, :n_pre].mean(axis=1, keepdims=True)

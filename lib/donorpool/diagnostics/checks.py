@@ -19,7 +19,7 @@ from ..inference.subsampling import autocorrelation
 from ..panel import MIN_DONORS, MIN_PRE_PERIODS, Panel
 from ..periods import label, position
 
-# Only checks that go with a larger error in the league are made, at these thresholds.
+# At these thresholds, each check goes with a larger error in the benchmark on real panels.
 POOR_FIT = 3
 OUTSIDE = 0.9
 WILD = 10
@@ -56,9 +56,10 @@ def serial_correlation(fit: Fit) -> pd.DataFrame:
 def cautions(fit: Fit) -> list[str]:
     """Reasons to distrust a fit, in plain words.
 
-    They are doubts raised in reading the data, `adh` windows that include treated periods, a poor
-    early fit, a treated series outside the donors' range, and a counterfactual that moves far more
-    than any unit does. docs/methods.md gives how often they arise, and what they predict.
+    They are cautions raised in reading the data, `adh` windows that include treated periods, a poor
+    pre-treatment fit, a treated series above or below all the donors, and a counterfactual that
+    moves far more than any unit does. docs/methods.md gives how often they arise, and what they
+    predict.
 
     Parameters
     ----------
@@ -77,15 +78,15 @@ def cautions(fit: Fit) -> list[str]:
     []
     """
     check_type(fit, Fit)
-    found = [f"{heading}: " + detail for heading, detail in concerns(fit).items()]
+    found = [f"{heading}: " + detail for heading, detail in cautions_by_heading(fit).items()]
     overlap = [OVERLAP_NOTE] if OVERLAP_NOTE in fit.notes else []
     return [*fit.panel.cautions, *overlap, *found]
 
 
-def concerns(fit: Fit) -> dict[str, str]:
+def cautions_by_heading(fit: Fit) -> dict[str, str]:
     """The cautions by heading. With cohorts, each names them all and describes the first."""
     found = {}
-    by_cohort = {label(part.panel.start): _concerns(part) for part in cohort_fits(fit)}
+    by_cohort = {label(part.panel.start): _cohort_cautions(part) for part in cohort_fits(fit)}
     for heading in dict.fromkeys(heading for each in by_cohort.values() for heading in each):
         starts = [start for start, each in by_cohort.items() if heading in each]
         lead = f"In the cohort of {starts[0]}" + (
@@ -95,7 +96,7 @@ def concerns(fit: Fit) -> dict[str, str]:
     return found
 
 
-def _concerns(fit: Fit) -> dict[str, str]:
+def _cohort_cautions(fit: Fit) -> dict[str, str]:
     n_pre, found = fit.panel.n_pre, {}
     own, donors = fit.panel.target[:n_pre], fit.panel.pool[:, :n_pre]
     error, moves = math.sqrt(fit.pre_mspe), np.diff(donors)
@@ -132,7 +133,7 @@ def backdate(fit: Fit, start: Any, *, keep_treated_periods: bool = False) -> Fit
     fit : Fit
         The fit to repeat.
     start : period
-        The pretend first treated period.
+        The placebo first treated period.
     keep_treated_periods : bool
         By default the truly treated periods are cut off, so that `att` is the placebo effect.
 
@@ -212,7 +213,7 @@ def pmse(
     panel : Panel
         The data. Its treated periods are not used.
     splits : sequence of int
-        Each is a number of early periods to fit on.
+        Each is a number of pre-treatment periods to fit on.
     estimators : dict, optional
         Functions from a panel to a fit, by name. The default is MSC and OLS.
 

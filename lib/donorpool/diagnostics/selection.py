@@ -47,7 +47,7 @@ class Selection(Displayed):
     Examples
     --------
     >>> import donorpool as dp
-    >>> dp.select_donors(dp.datasets.prop99()).exhaustive  # 38 donors, 19 early years
+    >>> dp.select_donors(dp.datasets.prop99()).exhaustive  # 38 donors, 19 pre-treatment years
     False
     """
 
@@ -59,7 +59,7 @@ class Selection(Displayed):
     _table: pd.DataFrame
 
     def to_frame(self) -> pd.DataFrame:
-        """For every donor: its early `correlation`, and whether it was `searched`, `selected`."""
+        """Each donor's pre-treatment `correlation`, and if it was `searched` and `selected`."""
         return self._table.copy()
 
     def summary(self) -> Summary:
@@ -75,10 +75,10 @@ class Selection(Displayed):
 def select_donors(panel: Panel, criterion: Criterion = "AICc") -> Selection:
     """The subset of donors whose OLS regression before treatment has the least criterion.
 
-    The criterion is n·log(RSS/n) plus a penalty, for n early periods. The penalty counts the
-    donors, the intercept and the error variance. Every subset of at least two donors is considered.
-    If there are more than 25 donors, or more than two for every three early periods, the search
-    covers only that many: those most correlated with the treated unit.
+    The criterion is n·log(RSS/n) plus a penalty, for n pre-treatment periods. The penalty counts
+    the donors, the intercept and the error variance. Every subset of at least two donors is
+    considered. If there are more than 25 donors, or more than two for every three pre-treatment
+    periods, the search covers only that many: those most correlated with the treated unit.
 
     Intervals and placebo tests on the returned panel do not repeat the selection, so they overstate
     the precision, most of all when the donors are many and the periods few.

@@ -59,8 +59,8 @@ def augmented(
         Give every unit its own level, as augsynth's `fixedeff` does. Cross-validation estimates
         the levels again without the periods held out.
     folds : int, optional
-        Hold out this many consecutive blocks of early periods, and not each period in turn. Blocks
-        favour a larger penalty, and so an estimate nearer to that of `sc`.
+        Hold out this many consecutive blocks of pre-treatment periods, and not each period in turn.
+        Blocks favour a larger penalty, and so an estimate nearer to that of `sc`.
 
     Returns
     -------

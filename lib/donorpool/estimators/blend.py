@@ -94,11 +94,12 @@ def blend(panel: Panel) -> BlendFit | StaggeredBlendFit:
 
     A fifth of the blend is SDID. Each other member makes three choices:
 
-    - the scale: "levels", or "ratios" to each unit's recent mean, if the early outcomes are never
-      negative and seldom zero;
+    - the scale: "levels", or "ratios" to each unit's recent mean, if the pre-treatment outcomes are
+      never negative and seldom zero;
     - the match: donor weights from a ridge regression that favours recent periods and quiet
       donors, and is "tight", "medium" or "loose", or else "unmatched";
-    - the baseline: the early gap's "last" value, "recent" mean or whole "mean", or its "trend".
+    - the baseline: the pre-treatment gap's "last" value, "recent" mean or whole "mean", or its
+      "trend".
 
     A member is scored by its absolute error in predicting each donor from the others, after the
     real start and after three earlier ones, and in predicting the treated units after those three.
@@ -195,12 +196,12 @@ class Members(NamedTuple):
     weights: Floats  # by match and donor, in the outcome's own unit
     intercepts: Floats
     drifts: Floats  # what the counterfactual gains in each period from the start on
-    errors: Floats  # of the mean effect, with a last axis for the rows
+    errors: Floats  # of the ATT, with a last axis for the rows
 
 
-def scales_for(early: Floats) -> tuple[str, ...]:
+def scales_for(pre: Floats) -> tuple[str, ...]:
     """Ratios make sense only if no outcome is negative and every row is seldom zero."""
-    sized = early.min() >= 0 and np.mean(early > 0, axis=1).min() > 0.75
+    sized = pre.min() >= 0 and np.mean(pre > 0, axis=1).min() > 0.75
     return ("levels", "ratios") if sized else ("levels",)
 
 
@@ -212,10 +213,12 @@ def fit_members(values: Floats, start: int, scale: str) -> Members:
     sizes = _sizes(values[:, :start]) if scale == "ratios" else np.ones(len(values))
     scaled = values / sizes[:, None]
     levels, slopes = _baselines(start)
-    steps = (values.shape[1] - start + 1) / 2  # from the last early period to the mean later one
-    early = scaled[:, :start]
-    changes = scaled[:, start:].mean(axis=1, keepdims=True) - early @ (levels + steps * slopes)
-    weights, donor_errors = _ridge_across_donors(early, changes[1:])
+    steps = (
+        values.shape[1] - start + 1
+    ) / 2  # from the last pre-treatment period to the mean later one
+    pre = scaled[:, :start]
+    changes = scaled[:, start:].mean(axis=1, keepdims=True) - pre @ (levels + steps * slopes)
+    weights, donor_errors = _ridge_across_donors(pre, changes[1:])
     own_errors = changes[0] - weights @ changes[1:]
     errors = np.concatenate((own_errors[:, :, None], donor_errors), axis=2) * sizes
     weights = weights * sizes[0] / sizes[1:]
@@ -229,14 +232,14 @@ def _decay(n_periods: int, rate: float) -> Floats:
     return weights / weights.sum()
 
 
-def _sizes(early: Floats) -> Floats:
+def _sizes(pre: Floats) -> Floats:
     """Each row's recent mean, kept away from zero. An all-zero row takes the donors' mean size."""
-    sizes = np.maximum(early @ _decay(early.shape[1], RECENT), early.mean(axis=1) / 4)
+    sizes = np.maximum(pre @ _decay(pre.shape[1], RECENT), pre.mean(axis=1) / 4)
     return np.where(sizes > 0, sizes, sizes[1:].mean() or sizes[0] or 1.0)
 
 
 def _baselines(start: int) -> tuple[Floats, Floats]:
-    """Early periods by BASELINES: the weights that give a gap's level, and its slope."""
+    """Pre-treatment periods by BASELINES: the weights that give a gap's level, and its slope."""
     last = _decay(start, 0.0)
     levels = np.column_stack((last, _decay(start, RECENT), _decay(start, 1.0), last))
     slopes, span = np.zeros(levels.shape), min(TREND_PERIODS, start - 1)
@@ -244,22 +247,23 @@ def _baselines(start: int) -> tuple[Floats, Floats]:
     return levels, slopes
 
 
-def _ridge_across_donors(early: Floats, changes: Floats) -> tuple[Floats, Floats]:
-    """Regress the donors' `changes` on their early outcomes, with an intercept, for each match.
+def _ridge_across_donors(pre: Floats, changes: Floats) -> tuple[Floats, Floats]:
+    """Regress the donors' `changes` on their pre-treatment outcomes, for each match.
 
-    Returns the donor weights that give row 0's prediction, which sum to one, and each donor's
-    leave-one-out error. A period's weight halves with each fifth of the early periods.
+    The regression has an intercept. Returns the donor weights that give row 0's prediction, which
+    sum to one, and each donor's leave-one-out error.
+    A period's weight halves with each fifth of the pre-treatment periods.
     """
-    n_early = early.shape[1]
-    recency = _decay(n_early, 0.5 ** (1 / max(3, n_early / 5)))
-    centred = early - early[1:].mean(axis=0)
+    n_pre = pre.shape[1]
+    recency = _decay(n_pre, 0.5 ** (1 / max(3, n_pre / 5)))
+    centred = pre - pre[1:].mean(axis=0)
     precision = _precision(centred[1:], recency)
     even, root = precision / precision.sum(), np.sqrt(precision)[:, None]
     features = centred * np.sqrt(recency)
     spread = np.mean(np.sum(features[1:] ** 2, axis=1)) or 1.0
     features = features - even @ features[1:]
     X, y = root * features[1:], root * (changes - even @ changes)
-    wide = len(X) <= n_early
+    wide = len(X) <= n_pre
     gram = X @ X.T if wide else X.T @ X
     weights, errors = [], []
     for penalty in MATCHES.values():

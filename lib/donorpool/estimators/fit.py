@@ -103,7 +103,7 @@ class Supports:
     fixed_weights: bool = False
     # That regression gives every cell the same weight (eq. 1.2 of the SDID paper).
     equal_cells: bool = False
-    # `model` alone gives the estimate, so it can be fitted again without some early periods.
+    # `model` alone gives the estimate, so it can be fitted again without some periods.
     leaving_periods_out: bool = False
     # One of Li's regressions, for which subsampling is established.
     subsampling: bool = False
@@ -150,7 +150,7 @@ class Fit(ReadOnlyArrays, Displayed):
     # For methods that refit on chosen periods. None when the weights do not come from a regression
     # of the target on the donors.
     model: Model | None = None
-    lam: Floats | None = None  # the early periods' weights, if the estimator has any
+    lam: Floats | None = None  # the pre-treatment periods' weights, if the estimator has any
     # When `slopes` are not those of the weighted regression: the slopes without one unit (donors
     # first, then the treated), the weights held fixed.
     slopes_without: Callable[[int], Floats] | None = None
@@ -177,7 +177,7 @@ class Fit(ReadOnlyArrays, Displayed):
 
     @property
     def att(self) -> float:
-        """The mean effect over the treated periods."""
+        """The average treatment effect on the treated (ATT): the mean gap from the start on."""
         return float(self.residuals[self.panel.n_pre :].mean())
 
     @property

@@ -21,7 +21,7 @@ from ..panel import MIN_DONORS, MIN_PRE_PERIODS, Panel, noise, rounding
 from .fit import Fit, floored_rmse, without_rounding
 
 # The treated units' and the donors' outcomes, each as draws by units by periods, and the number
-# of early periods, become each draw's donor weights and counterfactual.
+# of pre-treatment periods, become each draw's donor weights and counterfactual.
 ArrayRule = Callable[[Floats, Floats, int], tuple[Floats, Floats]]
 # Draws are stacked up to this many cells at a time, which fit in a processor's cache.
 _CELLS = 100_000

@@ -108,8 +108,8 @@ def ols(panel: Panel, *, covariates: Names = (), trend: bool = False) -> Fit:
     Parameters
     ----------
     panel : Panel
-        It needs more early periods than coefficients. Several treated units are averaged, and must
-        share one start.
+        It needs more pre-treatment periods than coefficients. Several treated units are averaged,
+        and must share one start.
     covariates : str or sequence of str, optional
         Columns whose values for the treated units enter with free coefficients (eq. 6.1).
     trend : bool, default False

@@ -34,7 +34,7 @@ class StaggeredFit(Fit):
 
     @property
     def att(self) -> float:
-        """The mean effect over all treated cells."""
+        """The ATT over all treated cells."""
         return float(np.average([part.att for part in self.parts], weights=_cells(self.parts)))
 
     @property

@@ -161,9 +161,9 @@ def balancing_slopes(
 def imbalance(Z: Floats, omega: Floats, lam: Floats) -> Floats:
     """The errors of both weight problems. Their squares sum to the two mean squared errors."""
     n_donors, n_pre = len(omega), len(lam)
-    early = Z[..., :n_donors, :n_pre]
-    by_period = Z[..., n_donors:, :n_pre].mean(axis=-2) - omega @ early
-    by_donor = Z[..., :n_donors, n_pre:].mean(axis=-1) - early @ lam
+    pre = Z[..., :n_donors, :n_pre]
+    by_period = Z[..., n_donors:, :n_pre].mean(axis=-2) - omega @ pre
+    by_donor = Z[..., :n_donors, n_pre:].mean(axis=-1) - pre @ lam
     centred = [
         (errors - errors.mean(axis=-1, keepdims=True)) / errors.shape[-1] ** 0.5
         for errors in (by_period, by_donor)

@@ -40,7 +40,7 @@ def conformal(
     by_period: bool = True,
     alternative: Alternative = "two-sided",
 ) -> Inference:
-    """Subtract the `null` effect, fit on all periods, and ask if the late residuals stand out.
+    """Subtract the `null` effect, fit on all periods, and ask if the treated residuals stand out.
 
     For SDID the unit weights are refitted with an intercept and no time weights.
 
@@ -59,7 +59,7 @@ def conformal(
     draws, seed : int
         The number of "iid" permutations, and their seed.
     by_period : bool
-        Whether to test each treated period against the early ones too.
+        Whether to test each treated period against the pre-treatment ones too.
     alternative : {"two-sided", "greater", "less"}
         A one-sided test needs the "mean" statistic.
 

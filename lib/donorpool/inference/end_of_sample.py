@@ -34,7 +34,7 @@ def end_of_sample(
     alternative : {"two-sided", "greater", "less"}
         The two-sided test compares absolute values.
     null : float
-        The mean effect to test.
+        The ATT to test.
     residuals : {"in-sample", "leave-out"}
         "in-sample" residuals are the paper's, and reject too often in short panels. "leave-out"
         fits again without each window.

@@ -36,7 +36,7 @@ def hcw_interval(fit: Fit, level: float = 0.95) -> Inference:
     Returns
     -------
     Inference
-        The mean effect with its standard error, interval and p-value.
+        The ATT with its standard error, interval and p-value.
 
     Examples
     --------
@@ -61,7 +61,7 @@ class WaldTest(Displayed):
     statistic : float
         The Wald statistic divided by the number of restrictions.
     degrees_of_freedom : tuple of int
-        Those of its F distribution: restrictions, and early periods less coefficients.
+        Those of its F distribution: restrictions, and pre-treatment periods less coefficients.
     p_value : float
         The p-value of all the restrictions together.
 
@@ -193,8 +193,8 @@ def hcw_error(regressors: Floats, gap: Floats, n_pre: int) -> Floats:
 
 def hcw_variances(regressors: Floats, gap: Floats, n_pre: int) -> tuple[Floats, Floats]:
     """The two terms of V/T2: from the weights, and from the noise in the treated periods."""
-    late = regressors[..., n_pre:].mean(axis=-1)
-    row = np.insert(late, 0, 1.0, axis=-1)[..., None, :]
+    post = regressors[..., n_pre:].mean(axis=-1)
+    row = np.insert(post, 0, 1.0, axis=-1)[..., None, :]
     covariance, left = ols_covariance(regressors[..., :n_pre], gap[..., :n_pre], row)
     variance = np.sum(gap[..., :n_pre] ** 2, axis=-1) / left
     return covariance[..., 0, 0], variance / (gap.shape[-1] - n_pre)
@@ -205,19 +205,19 @@ def wald_statistic(misses: Floats, covariance: Floats) -> Floats:
     return np.mean(misses * np.linalg.solve(covariance, misses[..., None])[..., 0], axis=-1)
 
 
-def ols_covariance(early: Floats, residuals: Floats, rows: Floats) -> tuple[Floats, int]:
-    """σ²·R(X'X)⁻¹R' and σ²'s degrees of freedom, where X is a constant and the `early` series.
+def ols_covariance(pre: Floats, residuals: Floats, rows: Floats) -> tuple[Floats, int]:
+    """σ²·R(X'X)⁻¹R' and σ²'s degrees of freedom, where X is a constant and the `pre` series.
 
     The series are centred and scaled first, because a shared trend makes them nearly collinear.
     """
-    n_pre, constant = early.shape[-1], rows[..., :1]
-    centred = partial_out(early, None, True)
+    n_pre, constant = pre.shape[-1], rows[..., :1]
+    centred = partial_out(pre, None, True)
     norms = np.linalg.norm(centred, axis=-1, keepdims=True)
     norms[norms == 0] = 1
-    directions = (rows[..., 1:] - constant * early.mean(axis=-1)[..., None, :]).mT / norms
+    directions = (rows[..., 1:] - constant * pre.mean(axis=-1)[..., None, :]).mT / norms
     triangle = np.asarray(np.linalg.qr((centred / norms).mT, mode="r")).mT
     if np.abs(np.linalg.diagonal(triangle)).min() > 1e-5:
-        reach, rank = np.linalg.solve(triangle, directions), early.shape[-2]
+        reach, rank = np.linalg.solve(triangle, directions), pre.shape[-2]
     else:
         reach = np.linalg.pinv(triangle, rtol=1e-9) @ directions
         rank = int(np.min(np.linalg.matrix_rank(triangle, rtol=1e-9)))

@@ -43,15 +43,15 @@ def placebo(
         Its estimator is fitted again for every placebo.
     statistic : str or callable
         ``"mean_abs"`` (Firpo and Possebom's θ1), ``"rmspe"`` (θ2), ``"t"`` (θ3), ``"difference"``
-        (θ4), ``"did"`` (θ5), ``"mean"``, ``"scaled_mean"`` (the mean over the early RMSE), or a
-        function of the gaps before and after the start.
+        (θ4), ``"did"`` (θ5), ``"mean"``, ``"scaled_mean"`` (the mean over the pre-treatment RMSE),
+        or a function of the gaps before and after the start.
     alternative : {"two-sided", "greater", "less"}
         One side needs a statistic with a sign, such as ``"t"`` or ``"mean"``.
     null : float, sequence, Series or callable
         The sharp null: a number, a path over the treated periods, or a function of their count.
     max_mspe_ratio : float, optional
-        Drop the placebos whose early MSPE is more than this many times the treated unit's. The
-        test is then no longer exact.
+        Drop the placebos whose pre-treatment MSPE is more than this many times the treated unit's.
+        The test is then no longer exact.
     include_treated : bool
         Keep the treated unit among the placebos' donors. The test is then exact under random
         assignment, but placebos inherit part of a real effect, which costs ``"t"`` much power.

@@ -30,14 +30,14 @@ from ..panel import MIN_DONORS, MIN_PRE_PERIODS
 from .result import Inference, Request, t_inference
 
 DRAWS, IN_TIME_PLACEBOS = 200, 8
-# Errors grow less than in proportion to the early RMSE, which is itself a noisy measure.
+# Errors grow less than in proportion to the pre-treatment RMSE, which is itself a noisy measure.
 SCALING = 0.75
 # The earlier starts overlap, so together they add only a few degrees of freedom.
 EARLIER_DF = 3
 
 
 class Errors(NamedTuple):
-    """Pretend errors, a row each: of the mean effect, and of the gap in each period."""
+    """Placebo errors, a row each: of the ATT, and of the gap in each period."""
 
     means: Floats
     paths: Floats
@@ -47,13 +47,13 @@ class Spread(NamedTuple):
     """The errors behind an interval. Their paths run over event times -T to T-1."""
 
     donors: Errors
-    nearest: Errors  # no rows, unless the treated units' level is outside the donors' range
+    nearest: Errors  # no rows, unless the treated units' level is above or below every donor's
     earlier: Errors
     df: int
 
     @property
     def standard_error(self) -> float:
-        """That of the mean effect."""
+        """That of the ATT."""
         return float(_larger(self.donors.means, self.nearest.means, self.earlier.means))
 
     @property
@@ -142,8 +142,8 @@ def _nearest(fit: Fit) -> list[Errors]:
     A shock that falls on the largest units, or on the smallest, averages out of random groups.
     """
     panel, parts = fit.panel, cohort_fits(fit)
-    early = panel.starts.min()
-    above = panel.pool[:, :early].mean(axis=1) - panel.target[:early].mean()
+    pre = panel.starts.min()
+    above = panel.pool[:, :pre].mean(axis=1) - panel.target[:pre].mean()
     if above.min() > 0 or above.max() < 0:
         groups = _dealt(fit, np.argsort(np.abs(above), kind="stable")[None])
         with suppress(NotApplicableError):
@@ -160,9 +160,9 @@ def _extended(windows: list[Floats], donor_paths: Floats, n_pre: int) -> Errors:
     A window that the true start cut short is carried on to the treatment's length, changing in
     size as the donors' errors do. `donor_paths` is placebos by all periods.
     """
-    late = donor_paths[:, n_pre:]
-    running_means = np.cumsum(late, axis=1) / np.arange(1, late.shape[1] + 1)
-    size_of_gap, size_of_mean = _rms(late), _rms(running_means)  # by periods since the start
+    post = donor_paths[:, n_pre:]
+    running_means = np.cumsum(post, axis=1) / np.arange(1, post.shape[1] + 1)
+    size_of_gap, size_of_mean = _rms(post), _rms(running_means)  # by periods since the start
     means, paths = np.zeros(len(windows)), np.zeros((len(windows), donor_paths.shape[1]))
     for row, gaps in enumerate(windows):
         last = len(gaps) - 1
@@ -235,12 +235,12 @@ class Placebos(NamedTuple):
 
 
 def pre_scale(fit: Fit) -> float:
-    """The early RMSE, but at least half the noise, since a flexible fit can be all but exact."""
+    """The pre-treatment RMSE, or half the noise if more: a flexible fit can be all but exact."""
     return max(fit.scale, fit.panel.noise / 2)
 
 
 def spare_periods(fit: Fit) -> float:
-    """The early periods less the coefficients, if nothing restricts those. Otherwise infinity."""
+    """The pre-treatment periods less the coefficients, or infinity if those are restricted."""
     if fit.model is None or fit.model.constraint != "none":
         return math.inf
     return fit.panel.n_pre - fit.model.n_parameters(len(fit.omega))

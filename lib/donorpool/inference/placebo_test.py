@@ -271,7 +271,7 @@ class PlaceboTest(ReadOnlyArrays, Displayed):
         return pd.DataFrame(rows, index, ["effect", "low", "high", "pieces"])
 
     def to_frame(self) -> pd.DataFrame:
-        """Each assignment's statistic, mean gap and early MSPE, and whether it is as extreme."""
+        """Each assignment's statistic, mean gap and pre-treatment MSPE, and if it is extreme."""
         columns = {
             "statistic": self._values,
             "mean_gap": self.paths[:, self.rule.n_pre :].mean(axis=1),

@@ -125,7 +125,7 @@ def infer(
     by_period: bool = True,
     alternative: Alternative = "two-sided",
 ) -> Inference:
-    """An interval and a p-value for the mean effect, and for each period, from one procedure.
+    """An interval and a p-value for the ATT, and for each period, from one procedure.
 
     The default refits the estimator where there is no effect: on donors at the true start, and on
     the treated units at up to eight earlier starts. Its standard error is the larger of the two
@@ -142,11 +142,11 @@ def infer(
         - "published": that of the estimator's own paper. It is the placebo standard error for
           `sdid` and `did`, subsampling for `msc`, the HCW interval for `ols`, and otherwise, or
           with too few periods for those, Abadie's rank p-value.
-        - "placebo": the rank of the mean gap over the early RMSE, among placebos.
+        - "placebo": the rank of the mean gap over the pre-treatment RMSE, among placebos.
         - "placebo_se", "jackknife", "bootstrap": that standard error, with Student's t.
         - "conformal", "subsample", "end_of_sample": as the functions of those names.
-        - "rolling": the treated units' own errors at pretend starts in the later half of the
-          early periods, which must be six times the treatment's length. `plan` uses it.
+        - "rolling": the treated units' own errors in in-time placebos in the later half of the
+          pre-treatment periods, which must be six times the treatment's length. `plan` uses it.
     draws : int, optional
         The most placebos or resamples. By default one treated unit is compared with every donor.
         Otherwise there are 200 for "auto", 10,000 for "subsample" and 500 for the rest.

@@ -43,7 +43,7 @@ class Inference(ReadOnlyArrays, Displayed):
     method : str
         The procedure.
     estimate : float
-        The mean effect over the treated cells.
+        The ATT over the treated cells.
     level : float
         The confidence level.
     interval : tuple of float
@@ -89,7 +89,7 @@ class Inference(ReadOnlyArrays, Displayed):
         return self._periods
 
     def to_dict(self) -> dict[str, object]:
-        """The result for the mean effect, as plain values."""
+        """The result for the ATT, as plain values."""
         return {
             "method": self.method,
             "estimate": self.estimate,

@@ -1,8 +1,8 @@
 """A t interval from the treated units' own errors in in-time placebos, for units that were chosen.
 
 Chosen units are not like the donors, so placebos on donors say little about them. Only the later
-half of the early periods is used, which leaves the earlier half free for the choice. More early
-periods move that half later, never back into the periods of the choice.
+half of the pre-treatment periods is used, which leaves the earlier half free for the choice. More
+pre-treatment periods move that half later, never back into the periods of the choice.
 """
 
 from __future__ import annotations
@@ -35,7 +35,7 @@ class Placebos(NamedTuple):
 
 
 def periods_needed(duration: int) -> int:
-    """The fewest early periods whose later half holds enough separate windows."""
+    """The fewest pre-treatment periods whose later half holds enough separate windows."""
     return max(2 * LEAST_WINDOWS * duration, LEAST_PERIODS)
 
 

@@ -19,7 +19,7 @@ from .result import Inference, Request, normal_test, t_inference
 
 Method = Literal["placebo", "jackknife", "hc3", "bootstrap", "block_jackknife"]
 METHODS = get_args(Method)
-# Each refit's summed gaps and unit counts by event time, and the refits' mean early MSPE.
+# Each refit's summed gaps and unit counts by event time, and the refits' mean pre-treatment MSPE.
 Sums = tuple[Floats, Floats, float]
 
 
@@ -72,8 +72,8 @@ def standard_error(
 def standard_errors(
     fit: Fit, method: str, draws: int | None, seed: int
 ) -> tuple[float, Floats, float]:
-    """Standard errors of the mean effect and of the gap at event times -T to T-1 (NaN if none),
-    and the refits' mean early MSPE."""
+    """Standard errors of the ATT and of the gap at event times -T to T-1 (NaN if none),
+    and the refits' mean pre-treatment MSPE."""
     panel, n = fit.panel, len(fit.path)
     if method != "placebo" and len(panel.treated_rows) < 2:
         raise NotApplicableError(

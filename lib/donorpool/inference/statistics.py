@@ -85,14 +85,14 @@ class Statistic:
     def _quadratics(self, gap: Floats, slope: Floats) -> tuple[Polynomial, Polynomial]:
         """Two quadratics in c whose ratio is the RMSPE of gap - c·slope, or the square of its
         t statistic or scaled mean, up to a constant."""
-        early = Polynomial([np.mean(gap[: self.n_pre] ** 2)])
+        pre = Polynomial([np.mean(gap[: self.n_pre] ** 2)])
         gap, slope = gap[self.n_pre :], slope[self.n_pre :]
         if self.kind == "rmspe":
-            return _mean_square(gap, slope), early
+            return _mean_square(gap, slope), pre
         squared_mean = Polynomial([gap.mean(), -slope.mean()]) ** 2
         if self.kind == "t":
             return squared_mean, _mean_square(gap - gap.mean(), slope - slope.mean())
-        return squared_mean, early
+        return squared_mean, pre
 
 
 def at_least(values: Floats, observed: Floats | float) -> np.ndarray:

@@ -41,7 +41,7 @@ def subsample(
     alternative: Alternative = "two-sided",
     null: float = 0.0,
 ) -> Inference:
-    """An interval for the mean effect when there are many periods, before and after the start.
+    """An interval for the ATT when there are many periods, before and after the start.
 
     Only the error in the weights is subsampled. The noise in the treated periods is drawn as a
     normal (Li, eq. 4.3).
@@ -49,9 +49,9 @@ def subsample(
     Parameters
     ----------
     fit : Fit
-        A fit from `did`, `sc`, `msc` or `ols`, with more early periods than coefficients.
+        A fit from `did`, `sc`, `msc` or `ols`, with more pre-treatment periods than coefficients.
     size : int or "auto", optional
-        The periods in each refit. The default is half of the early ones, or more if the
+        The periods in each refit. The default is half of the pre-treatment ones, or more if the
         coefficients need it. ``"auto"`` takes the size at which the subsampled distribution
         changes least (Bickel and Sakov's rule, in Li's Remark 4.3).
     draws : int
@@ -64,16 +64,17 @@ def subsample(
         Periods drawn with replacement (Li); runs of periods, for serially correlated errors; or
         the last `size` periods with normal errors, for trending data (Li and Shankar).
     block_length : int, optional
-        The length of those runs. The default is the cube root of the number of early periods.
+        The length of those runs. The default is the cube root of the number of pre-treatment
+        periods.
     alternative : {"two-sided", "greater", "less"}
         A one-sided test gives a one-sided interval.
     null : float
-        The mean effect that the p-value tests.
+        The ATT that the p-value tests.
 
     Returns
     -------
     Inference
-        The mean effect, its interval and its p-value. `method` names the size that was used.
+        The ATT, its interval and its p-value. `method` names the size that was used.
 
     Examples
     --------
@@ -98,7 +99,7 @@ def subsample(
 
 
 class Draws(NamedTuple):
-    """Draws of the error in the mean effect, the subsample size behind them, and any warnings."""
+    """Draws of the error in the ATT, the subsample size behind them, and any warnings."""
 
     errors: Floats
     size: int
@@ -181,7 +182,7 @@ def _checked_model(fit: Fit, method: str) -> tuple[Model, int]:
 
 
 def candidate_sizes(n_pre: int, smallest: int) -> list[int]:
-    """All the early periods, then sizes that shrink geometrically down to `smallest`."""
+    """All the pre-treatment periods, then sizes that shrink geometrically down to `smallest`."""
     sizes, exact = [n_pre], n_pre * SIZE_RATIO
     while exact >= smallest:
         sizes.append(math.ceil(exact))
@@ -213,7 +214,7 @@ def weight_errors(
     method: str = "rows",
     block: int = 1,
 ) -> Floats:
-    """Draws of the error that the weights cause in the mean effect: Li's eq. 4.3, term 1, / √T2."""
+    """Draws of the error that the weights cause in the ATT: Li's eq. 4.3, term 1, / √T2."""
     noise = None
     if method == "parametric":
         picks = np.broadcast_to(np.arange(n_pre - size, n_pre), (draws, size))
@@ -249,7 +250,7 @@ def noise_scale(
     variance = after @ after / n
     if method == "block":
         # A Bartlett estimate from few treated periods is biased down, so also carry over the
-        # autocorrelation of the longer early stretch as an AR(1), and take the larger.
+        # autocorrelation of the longer pre-treatment stretch as an AR(1), and take the larger.
         lags = np.arange(1, n)
         covariances = np.correlate(after, after, "full")[n:] / n
         bartlett = variance + 2 * np.maximum(1 - lags / block, 0) @ covariances

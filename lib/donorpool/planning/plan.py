@@ -259,7 +259,7 @@ def _candidates(
 def _score(trials: Trials, design: Design) -> float:
     """A design's error in the earlier half, as a geometric mean of two measures.
 
-    That of the mean effect is what counts, but rests on few windows. That of single periods is
+    That of the ATT is what counts, but rests on few windows. That of single periods is
     steadier. A group that never errs has a constant or a copied outcome, and comes last.
     """
     windows = _choice_windows(trials, design.duration)

@@ -1,4 +1,4 @@
-"""What a group's errors at pretend starts say about the lift that a real test would find."""
+"""What a group's errors in in-time placebos say about the lift that a real test would find."""
 
 from __future__ import annotations
 
@@ -41,7 +41,7 @@ class Design(NamedTuple):
 
 @dataclass(frozen=True)
 class Trials:
-    """Pretend tests on a history, and the power of the real test that they imply.
+    """In-time placebos on a history, and the power of the real test that they imply.
 
     That test is `infer`'s "rolling" procedure. It takes the held-out error as its standard error,
     and a later error over that one follows Student's t. Errors and effects are in working units:
@@ -71,7 +71,7 @@ class Trials:
         return found.scaled_to(1.0) if found.levels.min() > 0 else np.full(found.gaps.shape, np.inf)
 
     def held_out_error(self, design: Design) -> float:
-        """The typical error of the mean effect, in the later half of the history."""
+        """The typical error of the ATT, in the later half of the history."""
         windows = held_out_windows(len(self.history.periods), design.duration)
         return typical_error(self.gaps(design, windows))
 

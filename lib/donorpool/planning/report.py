@@ -52,7 +52,7 @@ class PlanReport:
         self.title = f"A plan to test for an effect on {self.history.outcome}"
 
     def headline(self) -> list[str]:
-        """The chosen option in plain words, and any reason for doubt."""
+        """The chosen option in plain words, and any caution."""
         plan, chosen, outcome = self.plan, self._chosen, self.history.outcome
         what = f"a {self._change} of {percent(chosen['detectable'])}"
         if not self._in_per_cent:

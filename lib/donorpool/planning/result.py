@@ -55,7 +55,7 @@ class Plan(ReadOnlyArrays, Displayed):
     method, level, power, alternative
         As given to `plan`.
     notes, cautions : tuple of str
-        The choices made in reading, and reasons for doubt.
+        The choices made in reading, and cautions.
 
     Examples
     --------
@@ -104,8 +104,8 @@ class Plan(ReadOnlyArrays, Displayed):
     ) -> Chart:
         """Draw an option's power against the "lift" or the "duration", or its past "fit".
 
-        The duration plot is for the option's detectable lift. The fit has a pretend start, one
-        duration before the history ends.
+        The duration plot is for the option's detectable lift. The fit has an in-time placebo's
+        start, one duration before the history ends.
         """
         from ..plotting.charts import power_curve
 
@@ -192,7 +192,7 @@ class Plan(ReadOnlyArrays, Displayed):
         return (exact or alike)[0]
 
     def _since_the_history(self, panel: Panel) -> Panel:
-        """Earlier periods would move the test's pretend starts into the periods of the choice."""
+        """Earlier periods would move the test's in-time placebos into the periods of the choice."""
         periods = self._trials.history.periods
         if type(panel.start) is not type(periods[-1]) and periods.dtype.kind != "i":
             raise NotApplicableError(

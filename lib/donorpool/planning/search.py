@@ -145,7 +145,7 @@ class Screen(NamedTuple):
     """One in-time placebo, ready to be scored for any group."""
 
     precision: Floats  # P
-    surprises: Floats  # P y, for each unit's change from its early mean
+    surprises: Floats  # P y, for each unit's change from its pre-treatment mean
     levels: Floats  # what each unit's error is a share of
 
 
@@ -153,9 +153,9 @@ def screen(values: Floats, window: Window, relative: bool) -> Screen:
     """Fit on the periods before the window. With `relative`, errors are shares of the outcome."""
     start, end = window
     means = values[:, :start].mean(axis=1)
-    early, later = values[:, :start] - means[:, None], values[:, start:end]
-    early -= early.mean(axis=0)
-    covariance = early @ early.T
+    pre, later = values[:, :start] - means[:, None], values[:, start:end]
+    pre -= pre.mean(axis=0)
+    covariance = pre @ pre.T
     spread = covariance.diagonal().mean() or 1.0
     precision = np.linalg.inv(covariance / spread + RIDGE * np.eye(len(values)))
     sums = precision.sum(axis=1)

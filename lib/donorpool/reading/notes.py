@@ -25,7 +25,7 @@ LIMITS = {
 
 @dataclass
 class Notes:
-    """The choices made in reading, and reasons for doubt. `alerts` deserve a warning too."""
+    """The choices made in reading, and cautions. `alerts` deserve a warning too."""
 
     choices: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)

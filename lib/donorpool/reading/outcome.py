@@ -243,19 +243,19 @@ def caution_levers(grid: Grid, values: Floats, starts: Ints, by_column: bool, no
 
 def _flat_then_moving(values: Floats, n_pre: int, by_column: bool) -> Bools:
     """Which units hardly move until about the start, and do afterwards."""
-    early = values[:, : max(3 * n_pre // 4, 3)]  # spending may begin a little before the start
-    late = np.abs(values[:, n_pre:] - early[:, :1])
+    pre = values[:, : max(3 * n_pre // 4, 3)]  # spending may begin a little before the start
+    late = np.abs(values[:, n_pre:] - pre[:, :1])
     if n_pre < 3 or not late.size:
         return np.zeros(len(values), dtype=bool)
-    wobble = np.ptp(early, axis=1)
+    wobble = np.ptp(pre, axis=1)
     usual = np.median(wobble)
     step = np.abs(values[:, n_pre] - values[:, n_pre - 1])
     on_the_day = (np.ptp(values[:, :n_pre], axis=1) == 0) & (late > 0).all(axis=1)
     large = late.max(axis=1) > 3 * usual
     if not by_column:  # a row is seldom anything but a unit, so it must leave zero on time
-        large &= (early[:, 0] == 0) & (values[:, n_pre : n_pre + 2] != 0).any(axis=1)
+        large &= (pre[:, 0] == 0) & (values[:, n_pre : n_pre + 2] != 0).any(axis=1)
     constant = (wobble == 0) & (usual > 0) & (on_the_day | large)
     # Spending may wobble too. Then its step must dwarf that, its level, and the others' steps.
     steps = np.divide(step, wobble, out=np.zeros_like(step), where=wobble > 0)
-    leap = (steps > 20 * max(1, np.median(steps))) & (step > np.abs(early).mean(axis=1))
+    leap = (steps > 20 * max(1, np.median(steps))) & (step > np.abs(pre).mean(axis=1))
     return constant | leap

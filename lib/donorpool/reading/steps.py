@@ -54,7 +54,7 @@ def read_panel(
     """Read a file as it was published, or a DataFrame, into a checked Panel.
 
     Aggregates such as "World" are left out of the donors. Every choice made in reading is in the
-    panel's `notes`, and every reason for doubt in its `cautions`. All values may be given as text.
+    panel's `notes`, and every caution in its `cautions`. All values may be given as text.
 
     Parameters
     ----------

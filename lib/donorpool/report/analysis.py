@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import pandas as pd
 
 from ..diagnostics.backtest import backtest, refused, score_table
-from ..diagnostics.checks import cautions, concerns, leave_one_out
+from ..diagnostics.checks import cautions, cautions_by_heading, leave_one_out
 from ..display import union
 from ..errors import InferenceWarning, NotApplicableError, PanelError, advice, muted, wrong
 from ..estimators.augmented import augmented
@@ -101,7 +101,7 @@ class Analysis:
         with muted():
             self.fit = estimator(self.panel)
         self.result: Inference | None = None
-        self.doubts: list[str] = []
+        self.inference_cautions: list[str] = []
         self.refusal = "No interval was asked for."
         try:
             self.result = self._headline_result() if with_interval else None
@@ -111,11 +111,13 @@ class Analysis:
             self.refusal = str(refusal)
 
     def _headline_result(self) -> Inference:
-        """Its warnings become `doubts`, which stand beside the result."""
+        """Its warnings become `inference_cautions`, which stand beside the result."""
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", InferenceWarning)
             result = infer(self.fit, **self._inference_options())
-        self.doubts = [str(each.message) for each in caught if each.category is InferenceWarning]
+        self.inference_cautions = [
+            str(each.message) for each in caught if each.category is InferenceWarning
+        ]
         return result
 
     def _inference_options(self) -> dict[str, Any]:
@@ -207,7 +209,7 @@ class Analysis:
     def backdated(self) -> Fit:
         """The fit with its first start moved earlier by the treatment's length, or a third at most.
 
-        It ends at the true first start, and staggered units all take the one pretend start.
+        It ends at the true first start, and staggered units all take the one placebo start.
         """
         panel, first = self.panel, int(self.panel.starts.min())
         if first < 4:
@@ -231,8 +233,8 @@ class Analysis:
         return wording.headline(self)
 
     def cautions(self) -> list[str]:
-        """Reasons for doubt, from the reading, the fit and the procedure."""
-        return [*cautions(self.fit), *self.fit.summary().notes, *self.doubts]
+        """Cautions, from the reading, the fit and the procedure."""
+        return [*cautions(self.fit), *self.fit.summary().notes, *self.inference_cautions]
 
     def placebo_verdict(self, test: PlaceboTest, found: Sensitivity) -> list[str]:
         """The results of `placebos` in plain words."""
@@ -252,7 +254,7 @@ class Analysis:
 
 
 COLUMNS = ["effect", "low", "high", "p_value", "pre_rmse"]
-# Above this many cells times early periods, full inference for every estimator takes too long.
+# Above this many cells times pre-treatment periods, full inference for all estimators is too slow.
 LARGE, FEW_DRAWS, FEW_UNITS = 200_000, 40, 20
 _SHORTCUTS = (
     f"This panel is large, so the other estimators' intervals rest on at most {FEW_DRAWS} refits, "
@@ -289,7 +291,7 @@ def compare(found: Analysis) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
             fit = found.fit if name == method else estimator(found.panel)
             weights[name] = fit.weights
             rows[name] = {"effect": fit.att, "pre_rmse": fit.pre_mspe**0.5}
-            for heading in [*concerns(fit), *(() if fit.unique else ["Tied weights"])]:
+            for heading in [*cautions_by_heading(fit), *(() if fit.unique else ["Tied weights"])]:
                 remarks["A caution for ", f": {heading[0].lower()}{heading[1:]}."].append(name)
             headline = found.result if name == method else None
             result = headline or found.infer(fit, False, draws=draws)

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
-from ..diagnostics.checks import concerns
+from ..diagnostics.checks import cautions_by_heading
 from ..display import number
 from ..errors import NotApplicableError, sentences
 from ..periods import label
@@ -57,10 +57,12 @@ def _data(found: Analysis) -> Outcome:
 
 
 def _fit(found: Analysis) -> Outcome:
-    doubts = [f"{heading}: " + detail for heading, detail in concerns(found.fit).items()]
-    doubts += found.fit.summary().notes
+    cautions = [
+        f"{heading}: " + detail for heading, detail in cautions_by_heading(found.fit).items()
+    ]
+    cautions += found.fit.summary().notes
     error = f"Before treatment it errs by about {number(found.fit.pre_mspe**0.5, 3)}."
-    return not doubts, sentences(*doubts) or error
+    return not cautions, sentences(*cautions) or error
 
 
 def _published(found: Analysis) -> Outcome:

@@ -86,7 +86,9 @@ class Report:
             )
         _show(f'<div style="display:flex;flex-wrap:wrap;gap:1rem">{"".join(tiles)}</div>', lines)
         self.say(*wording.effect_words(found), wording.interval_words(found))
-        self.say(*("Caution: " + each for each in (*found.panel.cautions, *found.doubts)))
+        self.say(
+            *("Caution: " + each for each in (*found.panel.cautions, *found.inference_cautions))
+        )
 
     def picture(self) -> None:
         """Show what happened beside the counterfactual, as block means if the series is long."""
@@ -127,7 +129,9 @@ class Report:
     def procedures(self) -> None:
         """Say how the interval was made, and what the published procedure gives."""
         result = self.analysis.result
-        self.say(*([wording.procedure_words(result, self.analysis.doubts)] if result else []))
+        self.say(
+            *([wording.procedure_words(result, self.analysis.inference_cautions)] if result else [])
+        )
         self.say(*wording.published_words(self.analysis))
 
     def reading(self) -> None:

@@ -87,7 +87,7 @@ def headline(found: Analysis, cautions: Iterable[str] = ()) -> list[str]:
     words = [*effect_words(found), interval_words(found)]
     words += ["Caution: " + caution for caution in cautions]
     if found.result:
-        words.append(procedure_words(found.result, found.doubts))
+        words.append(procedure_words(found.result, found.inference_cautions))
     return words + published_words(found)
 
 
@@ -144,7 +144,7 @@ def interval_words(found: Analysis) -> str:
     direction = {"greater": "an increase", "less": "a decrease"}.get(found.settings.alternative)
     if direction and not rejects(result):
         verdict = f"not clearly {direction}"
-    if found.doubts:
+    if found.inference_cautions:
         verdict += ", if the test can be trusted here"
     return (
         f"The {interval_name(found)} for the effect is {union(result.pieces)}{shares}, with "

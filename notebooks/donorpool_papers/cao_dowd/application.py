@@ -18,10 +18,10 @@ from ..cells import Table, exact
 
 def authors_intervals(fit: SpilloverFit, level: float) -> pd.DataFrame:
     """Figure 7's error bars as the authors' code draws them: the estimate plus Hazen quantiles of
-    the early errors. Inverting the test would subtract them."""
-    early, late = fit.gap.iloc[: fit.panel.n_pre], fit.gap.iloc[fit.panel.n_pre :]
+    the pre-treatment errors. Inverting the test would subtract them."""
+    early, post = fit.gap.iloc[: fit.panel.n_pre], fit.gap.iloc[fit.panel.n_pre :]
     low, high = np.quantile(early, [(1 - level) / 2, (1 + level) / 2], method="hazen")
-    return pd.DataFrame({"low": late + low, "high": late + high})
+    return pd.DataFrame({"low": post + low, "high": post + high})
 
 
 # The paper lists none. These are in its authors' R code, where Virginia may stand for Vermont.
@@ -58,11 +58,11 @@ def gap_tables(fit: SpilloverFit, in_sample: SpilloverFit, level: float) -> dict
 
 def verdicts_by_period(table: pd.DataFrame, level: float) -> pd.DataFrame:
     """What one of those tables finds in each treated period."""
-    late = table.dropna(subset="low")
+    post = table.dropna(subset="low")
     columns = {
-        "a significant effect": (late["low"] > 0) | (late["high"] < 0),
-        "significant spillovers": late["spillover_p"] <= check_level(level),
-        "SCM outside SP's interval": ~late["SCM"].between(late["low"], late["high"]),
+        "a significant effect": (post["low"] > 0) | (post["high"] < 0),
+        "significant spillovers": post["spillover_p"] <= check_level(level),
+        "SCM outside SP's interval": ~post["SCM"].between(post["low"], post["high"]),
     }
     return pd.DataFrame(columns)
 
@@ -85,7 +85,7 @@ def resemblance_distances(panel: Panel) -> pd.Series:
 
 
 def effects_by_list(panel: Panel, lists: Mapping[str, Any], covariates: Any) -> pd.DataFrame:
-    """The mean effect under each list of exposed donors that identifies it."""
+    """The ATT under each list of exposed donors that identifies it."""
     effects = {}
     for name, exposed in lists.items():
         try:

@@ -184,9 +184,9 @@ def null_distributions(seed: int = 0, count: int = 400) -> dict[str, dict[str, F
         B, gaps, _ = fit_system(Y, 100)
         spilled = gaps[:, -1] + (np.eye(20) - B) @ _planted(20, 9, SPILLOVER, 0)
         found.append((gaps[:, -1], spilled, gaps[0, :20]))
-    clean, spilled, early = np.moveaxis(np.array(found), 1, 0)
+    clean, spilled, pre = np.moveaxis(np.array(found), 1, 0)
     return {
-        case: {"treated": last[:, 0], "placebo": last[:, 1:].ravel(), "Andrews": early.ravel()}
+        case: {"treated": last[:, 0], "placebo": last[:, 1:].ravel(), "Andrews": pre.ravel()}
         for case, last in (("(a) No spillover", clean), ("(b) Positive spillover", spilled))
     }
 
@@ -202,7 +202,7 @@ EXTENSIONS = (
 
 
 def planted_panel(rng: Generator) -> Panel:
-    """Ten units and 200 early periods. Units 0 and 1 gain 5, and units 2 and 3 gain 3.
+    """Ten units and 200 pre-treatment periods. Units 0 and 1 gain 5, and units 2 and 3 gain 3.
 
     A covariate x adds to each outcome.
     """

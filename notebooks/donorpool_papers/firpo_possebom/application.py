@@ -32,7 +32,7 @@ _WORK = 1e10
 
 
 def outcome_means(panel: Panel, early: slice = slice(None), most: int = 4) -> list[Predictor]:
-    """Predictors that any panel has: the outcome's means over a few stretches of early periods."""
+    """Predictors that any panel has: the outcome's means over a few pre-treatment stretches."""
     positions = np.arange(panel.n_pre)[early]
     stretches = np.array_split(positions, min(most, max(len(positions) // 2, 1)))
     return [
@@ -50,7 +50,7 @@ def affordable_budget(panel: Panel, n_predictors: int) -> int:
 
 
 def default_statistic(fit: Fit, alternative: str) -> str:
-    """For two sides the RMSPE, unless an all but exact early fit leaves nothing to divide by."""
+    """For two sides the RMSPE, unless an all but exact fit leaves nothing to divide by."""
     if alternative != "two-sided":
         return "t" if fit.panel.n_post > 1 else "mean"
     return "mean_abs" if fit.scale > fit.pre_mspe**0.5 else "rmspe"
@@ -140,7 +140,7 @@ def choices_of_v(
     """The searched fit, beside the same with zeros allowed and the paper's other ways to set V.
 
     Validation needs predictors that are measured twice, so it uses the outcome's means over the
-    first half of the early periods, and then over the second.
+    first half of the pre-treatment periods, and then over the second.
     """
     panel = fit.panel
     fits = {
@@ -223,7 +223,7 @@ def compare_tests(tests: Mapping[Any, PlaceboTest]) -> pd.DataFrame:
 READING = "two-sided yearly tests"
 # The paper tests at 2/14, and asks what lifts the p-value to 3/14.
 LEVEL, NEXT_LEVEL = 12 / 14, 11 / 14
-# The paper names no years, so "late" and "early" are taken as halves of a decade.
+# The paper names no years, so "late" and "pre-treatment" are taken as halves of a decade.
 EIGHTIES = list(range(1980, 1990))
 SHOULDERS = [*range(1975, 1980), *range(1990, 1995)]
 

@@ -52,12 +52,12 @@ def unit_effects(Y: Floats) -> Floats:
 
 def contrasts(Y: Floats, Z: Floats) -> tuple[Floats, float]:
     """I - W for the nested fit of every region, and the share of the searches that is certified."""
-    early = Y[:, :N_PRE]
-    predictors = np.column_stack((Z[:, :, :N_PRE].mean(axis=2).T, early.mean(axis=1)))
+    pre = Y[:, :N_PRE]
+    predictors = np.column_stack((Z[:, :, :N_PRE].mean(axis=2).T, pre.mean(axis=1)))
     contrast, certified = np.eye(len(Y)), 0
     for j in range(len(Y)):
         order = (np.arange(len(Y)) + j) % len(Y)
-        imbalances, gaps = nested.differences(predictors[order], early[order])
+        imbalances, gaps = nested.differences(predictors[order], pre[order])
         v, bound = nested.search_v(imbalances, gaps)
         weights = nested.weights_given_v(imbalances, gaps, v).weights
         contrast[j, order[1:]] = -weights
@@ -84,7 +84,7 @@ def _regressions(Y: Floats, Z: Floats, effects: Floats) -> tuple[Floats, Floats]
     All these regressions share their fixed effects and covariates, which are removed once.
     """
     n, after = len(Y), np.arange(Y.shape[1]) >= N_PRE
-    change = np.where(after, 1 / after.sum(), -1 / N_PRE)  # the late mean less the early mean
+    change = np.where(after, 1 / after.sum(), -1 / N_PRE)  # the mean after the start, less before
 
     def demeaned(panels: Floats) -> Floats:
         panels = panels - panels.mean(axis=2, keepdims=True)
@@ -139,8 +139,8 @@ def p_values(Y: Floats, Z: Floats, contrast: Floats) -> Floats:
     rules = [Statistic(kind, "two-sided", N_PRE) for kind in ("mean_abs", "rmspe", "t")]
     synthetic = _gap_statistics(Y, contrast, effects, rules)
     simple = (n * np.eye(n) - 1) / (n - 1)
-    late, late_effect = Y[:, N_PRE:].mean(axis=1), effects[:, N_PRE:].mean(axis=1)
-    differences = _by_strength(simple @ late, late_effect[:, None] * simple)
+    post, post_effect = Y[:, N_PRE:].mean(axis=1), effects[:, N_PRE:].mean(axis=1)
+    differences = _by_strength(simple @ post, post_effect[:, None] * simple)
     coefficients, errors = _regressions(Y, Z, effects)
     mspe = np.mean((contrast @ Y[:, :N_PRE]) ** 2, axis=1)
     everyone, good = np.ones((n, n), dtype=bool), mspe <= MAX_MSPE_RATIO * mspe[:, None]

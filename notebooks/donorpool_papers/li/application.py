@@ -31,17 +31,17 @@ def projection_example() -> tuple[pd.DataFrame, Floats]:
 
 
 def true_effect(panel: Panel) -> float:
-    """The mean effect that was planted in the simulated stand-in."""
+    """The ATT that was planted in the simulated stand-in."""
     return float(panel.column("true_effect")[panel.treated_rows, panel.n_pre :].mean())
 
 
 def crowded(panel: Panel) -> bool:
-    """Whether the donors leave too few early periods to subsample, or to hold some back."""
+    """Whether the donors leave too few pre-treatment periods to subsample, or to hold some back."""
     return len(panel.donors) + 1 > 2 * panel.n_pre / 3
 
 
 def subsample_sizes(fit: Fit) -> list[int]:
-    """Up to six round sizes that the regression can bear, and all the early periods."""
+    """Up to six round sizes that the regression can bear, and all the pre-treatment periods."""
     n_pre, coefficients = fit.panel.n_pre, len(fit.omega) + len(fit.slopes) + 1
     steps = (digit * 10**power for power in range(9) for digit in (1, 2, 5))
     step = next(step for step in steps if n_pre <= 6 * step)
@@ -61,7 +61,7 @@ def interval_table(fit: Fit, draws: int, seed: int) -> pd.DataFrame:
 
 
 def pretend_start(panel: Panel) -> object:
-    """The start moved back by a ninth of the early periods, as in section 6.3.1, and at least 3."""
+    """Section 6.3.1's in-time placebo: earlier by a ninth of the periods fitted, or at least 3."""
     n_pre = panel.n_pre - max(3, round(panel.n_pre / 9))
     if n_pre < MIN_PRE_PERIODS:
         raise NotApplicableError(f"An earlier start needs more than {panel.n_pre} early periods.")
@@ -69,7 +69,7 @@ def pretend_start(panel: Panel) -> object:
 
 
 def splits(panel: Panel) -> list[int]:
-    """Six lengths to fit on, in the last third of the early periods, as in section 6.3.4."""
+    """Six lengths to fit on, in the last third of the pre-treatment periods (section 6.3.4)."""
     step = max(1, round(panel.n_pre / 18))
     lengths = range(panel.n_pre - 6 * step, panel.n_pre, step)
     if usable := [n for n in lengths if n > len(panel.donors) + 1]:
@@ -85,8 +85,8 @@ def default_covariates(panel: Panel) -> list[str]:
     usable = []
     for name in others:
         column = panel.column(name)
-        early = column[:, : panel.n_pre]
-        varies = np.ptp(early[panel.treated_rows].mean(axis=0)) > 0 and np.ptp(early, axis=0).any()
+        pre = column[:, : panel.n_pre]
+        varies = np.ptp(pre[panel.treated_rows].mean(axis=0)) > 0 and np.ptp(pre, axis=0).any()
         if varies and np.isfinite(column).all():
             usable.append(name)
     return usable[:3]

@@ -27,10 +27,10 @@ from ..cells import Table, Tables, numbered, values
 
 
 def backdated(whole: Fit, fit: Fit, ylabel: str) -> Chart:
-    """Li's Figure 6: a fit from a pretend start, with that start and the true one both marked."""
+    """Li's Figure 6: an in-time placebo, with its start and the true one both marked."""
     chart = whole.plot(ylabel=ylabel)
     with canvas(chart.data, ax=chart.axes[0]) as (_, ax):
-        *paths, pretend = ax.lines
+        *paths, placebo = ax.lines
         true = ax.axvline(
             positions(pd.Index([fit.panel.start]))[0], color=RED, linewidth=0.9, linestyle="-"
         )
@@ -38,7 +38,7 @@ def backdated(whole: Fit, fit: Fit, ylabel: str) -> Chart:
             f"Pretend start ({label(whole.panel.start)})",
             f"True start ({label(fit.panel.start)})",
         )
-        legend_above(ax, [*paths, pretend, true], [*chart.data.columns, *starts])
+        legend_above(ax, [*paths, placebo, true], [*chart.data.columns, *starts])
     return chart
 
 

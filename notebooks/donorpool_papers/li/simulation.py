@@ -62,7 +62,7 @@ def coverage(rng: Generator, loading: int, own_lag: bool, variance: float) -> Fl
     p_values = np.empty((2, len(MODELS), len(SIZES)))
     for k, model in enumerate(MODELS.values()):
         gap = Y[0] - model.solve(Y[1:], Y[0], slice(N_PRE)).predict(Y[1:])
-        # The effect leaves the early periods alone, so both α0 share the subsample fits.
+        # The effect leaves the pre-treatment periods alone, so both α0 share the subsample fits.
         errors = [weight_errors(model, Y[1:], Y[0], gap, N_PRE, m, SUBSAMPLES, rng) for m in SIZES]
         for strength in (0, 1):
             seen = gap + strength * effect

@@ -50,7 +50,7 @@ def errors_by_length(table: Table) -> Chart:
 
 
 def coverage_at_95(tables: Tables) -> pd.DataFrame:
-    """Li and Shankar's Tables 3–5 at 95%, with m = T1/2, and SC outside the donors' range."""
+    """Li and Shankar's Tables 3–5 at 95%, with m = T1/2, and SC outside the donors' convex hull."""
     at_95 = {
         name: values(table).xs("95%", axis=1, level=1)
         for name, table in (

@@ -69,13 +69,13 @@ def errors(
     own_lag: bool,
     scale: float = 1.0,
 ) -> Floats:
-    """The error in the mean effect, by panel, DGP, method and post-period length."""
+    """The error in the ATT, by panel, DGP, method and post-period length."""
     gaps = [
         [fit_panels(model, Y, n_pre)[1][:, n_pre:] for model in MODELS.values()]
         for Y in outcomes(rng, n_units, n_pre + max(LENGTHS), dgps, own_lag, scale)
     ]
-    late = np.moveaxis(np.array(gaps), 2, 0)
-    return np.stack([late[..., :n_post].mean(axis=-1) for n_post in LENGTHS], axis=-1)
+    post = np.moveaxis(np.array(gaps), 2, 0)
+    return np.stack([post[..., :n_post].mean(axis=-1) for n_post in LENGTHS], axis=-1)
 
 
 def mse_table(runner: Runner, n_units: int, own_lag: bool = False, scale: float = 1.0) -> Table:
@@ -95,8 +95,8 @@ def hcw(rng: Generator, n_pre: int, dgp: int, own_lag: bool, scale: float) -> Fl
     """For each panel: the error, the two terms of its variance, and the treated gaps' variance."""
     (Y,) = outcomes(rng, 11, n_pre + N_POST, dgp, own_lag, scale)
     _, gaps = fit_panels(MODELS["HCW"], Y, n_pre)
-    late = gaps[:, n_pre:]
-    return np.column_stack((late.mean(1), *hcw_variances(Y[:, 1:], gaps, n_pre), late.var(1)))
+    post = gaps[:, n_pre:]
+    return np.column_stack((post.mean(1), *hcw_variances(Y[:, 1:], gaps, n_pre), post.var(1)))
 
 
 def hcw_tables(runner: Runner, own_lag: bool = False, scale: float = 1.0) -> dict[str, Table]:

@@ -40,7 +40,7 @@ VARIANTS: dict[str, Callable[[Panel], Fit]] = {
 
 
 def variants(panel: Panel) -> tuple[pd.DataFrame, list[str]]:
-    """The effect and the early error of each of `VARIANTS`, and remarks on refusals and ties."""
+    """The effect and the pre-treatment error of each of `VARIANTS`, and any remarks."""
     rows, remarks = {}, []
     for name, estimator in VARIANTS.items():
         try:
@@ -108,17 +108,17 @@ def one_step_predictions(panel: Panel, first: int = 10) -> pd.DataFrame:
         )
     zeta = float(np.mean(np.diff(panel.values[:, :n_pre]) ** 2))
     for i, t in product(everyone, range(first, n_pre)):
-        pretend = panel.assigned(np.array([i]), np.delete(everyone, i), t, t + 1)
+        placebo = panel.assigned(np.array([i]), np.delete(everyone, i), t, t + 1)
         with muted():
             fit = sdid(
-                pretend,
+                placebo,
                 unit_weights="ridge",
                 time_weights="ridge_intercept",
                 unit_tuning=zeta,
                 time_tuning=zeta,
             )
         rows.append(
-            (panel.values[i, t], did(pretend).path[t], fit.omega @ pretend.pool[:, t], fit.path[t])
+            (panel.values[i, t], did(placebo).path[t], fit.omega @ placebo.pool[:, t], fit.path[t])
         )
     index = pd.MultiIndex.from_product([panel.units, panel.periods[first:n_pre]])
     return pd.DataFrame(rows, index, ["Observed", *METHODS])

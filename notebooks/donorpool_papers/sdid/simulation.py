@@ -143,15 +143,13 @@ def predictions(Y: Floats, schemes: Sequence[tuple[str, str]]) -> Floats:
 
     A ridge scheme's ζ is the variance of Y.
     """
-    early, last_unit, last_period = Y[:, :-1, :-1], Y[:, -1, :-1], Y[:, :-1, -1]
+    pre, last_unit, last_period = Y[:, :-1, :-1], Y[:, -1, :-1], Y[:, :-1, -1]
     cells = Y.reshape(len(Y), -1)
     size, totals = cells.shape[1], cells.sum(axis=1)
     zeta = (np.vecdot(cells, cells) - totals**2 / size) / (size - 1)
-    early_totals = totals - last_unit.sum(axis=1) - Y[:, :, -1].sum(axis=1)
-    did = (
-        last_period.mean(axis=1) + last_unit.mean(axis=1) - early_totals / early[0].size
-    )  # eq. 3.1
-    by_unit, by_period = early.copy(), early.mT.copy()  # or each solve would make its own copy
+    pre_totals = totals - last_unit.sum(axis=1) - Y[:, :, -1].sum(axis=1)
+    did = last_period.mean(axis=1) + last_unit.mean(axis=1) - pre_totals / pre[0].size  # eq. 3.1
+    by_unit, by_period = pre.copy(), pre.mT.copy()  # or each solve would make its own copy
     found = []
     for units, periods in schemes:
         omega = balance(by_unit, last_unit, units, zeta, warm=True)[0]
