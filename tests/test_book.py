@@ -46,3 +46,10 @@ def test_a_result_documents_its_attributes_and_can_be_exported(name):
     result = pydoc.locate(name)
     assert "Attributes\n" in result.__doc__ and ">>> " in result.__doc__
     assert hasattr(result, "to_frame") or hasattr(result, "to_dict")
+
+
+@pytest.mark.parametrize("name", SECTIONS["Functions"])
+def test_a_method_gives_its_equation_and_its_sources(name):
+    text = inspect.getdoc(pydoc.locate(name))
+    has_both = "Notes\n---" in text and "::\n\n    " in text and "References\n---" in text
+    assert has_both == (name not in ("donorpool.read_panel", "donorpool.cautions"))

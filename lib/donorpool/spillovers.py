@@ -218,6 +218,19 @@ def spillover(
     NotApplicableError
         If the data cannot tell the effects apart (Condition IN).
 
+    Notes
+    -----
+    Each unit gets a synthetic control from all the others: row i of B holds its weights, and a_i
+    its intercept. The effects on all units are α = Aγ, for the known structure A. In each treated
+    period (eq. 6)::
+
+        γ minimizes  |(I - B)(Y_t - Aγ) - a|²
+
+    References
+    ----------
+    Cao and Dowd (2019), "Estimation and inference for synthetic control methods with spillover
+    effects", working paper.
+
     Examples
     --------
     >>> import donorpool as dp

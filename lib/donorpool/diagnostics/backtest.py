@@ -86,6 +86,20 @@ def backtest(
         - `own_rmse`, `own_coverage`: for the treated units alone, at the earlier starts.
         - `procedure`, `note`: how the intervals were made, and anything that went wrong.
 
+    Notes
+    -----
+    The true effect in every trial k is zero, so each estimate τ_k is an error::
+
+        rmse = √(mean of τ_k²),   bias = mean of τ_k
+
+    References
+    ----------
+    This is donorpool's own, and not a published method. docs/methods.md gives how it does on real
+    panels.
+
+    Arkhangelsky, Athey, Hirshberg, Imbens and Wager (2019), "Synthetic difference in differences",
+    NBER working paper 25532, section 6.1, compares estimators in a similar way.
+
     Examples
     --------
     >>> import donorpool as dp

@@ -39,6 +39,17 @@ def serial_correlation(fit: Fit) -> pd.DataFrame:
         The periods, the autocorrelation ρ and its p-value, before and after. Under the null √n·ρ
         is standard normal. With under three periods the row is NaN.
 
+    Notes
+    -----
+    With e the gaps of n periods, less their mean::
+
+        ρ = Σ_t e_t e_(t-1) / Σ_t e_t²
+
+    References
+    ----------
+    Li (2020), "Statistical inference for average treatment effects estimated by synthetic control
+    methods", JASA, section 6.2.
+
     Examples
     --------
     >>> import donorpool as dp
@@ -142,6 +153,20 @@ def backdate(fit: Fit, start: Any, *, keep_treated_periods: bool = False) -> Fit
     Fit
         The same estimator, fitted on the periods before `start`.
 
+    Notes
+    -----
+    This is an in-time placebo. With s the earlier start and T0 the last untreated period::
+
+        placebo effect = mean gap from s to T0, with the fit on the periods before s
+
+    References
+    ----------
+    Abadie, Diamond and Hainmueller (2015), "Comparative politics and the synthetic control method",
+    American Journal of Political Science.
+
+    Li (2020), "Statistical inference for average treatment effects estimated by synthetic control
+    methods", JASA, section 6.3.1.
+
     Examples
     --------
     >>> import donorpool as dp
@@ -178,6 +203,17 @@ def leave_one_out(fit: Fit, most: int = 20) -> pd.DataFrame:
     -------
     pandas.DataFrame
         For each donor left out, its `weight`, and the `effect` and `pre_rmse` without it.
+
+    Notes
+    -----
+    For each donor j with a weight::
+
+        effect_j = ATT of the same estimator on the panel without j
+
+    References
+    ----------
+    Abadie, Diamond and Hainmueller (2015), "Comparative politics and the synthetic control method",
+    American Journal of Political Science.
 
     Examples
     --------
@@ -221,6 +257,17 @@ def pmse(
     -------
     pandas.DataFrame
         One row per split and one column per estimator.
+
+    Notes
+    -----
+    For a fit on the first n of the T0 pre-treatment periods::
+
+        PMSE = Σ gap_t² / (T0 - n),  over t = n + 1 to T0
+
+    References
+    ----------
+    Li (2020), "Statistical inference for average treatment effects estimated by synthetic control
+    methods", JASA, section 6.3.4.
 
     Examples
     --------

@@ -95,6 +95,20 @@ def select_donors(panel: Panel, criterion: Criterion = "AICc") -> Selection:
     Selection
         Its `panel` has only the chosen donors.
 
+    Notes
+    -----
+    With k the number of donors plus two, the criterion is n·log(RSS / n) plus::
+
+        AIC: 2k     AICc: 2kn / (n - k - 1)     BIC: k·log(n)
+
+    References
+    ----------
+    Hsiao, Ching and Wan (2012), "A panel data approach for program evaluation", Journal of Applied
+    Econometrics.
+
+    Li (2020), "Statistical inference for average treatment effects estimated by synthetic control
+    methods", JASA, section 2.2.
+
     Examples
     --------
     >>> import donorpool as dp
@@ -227,6 +241,17 @@ def match_donors(panel: Panel, covariates: Names) -> pd.DataFrame:
     -------
     pandas.DataFrame
         The donors in that order, with `covariate_r2`, `adjusted_r2` and `selected`.
+
+    Notes
+    -----
+    With z_k the k-th covariate over the pre-treatment periods, donor j scores::
+
+        Σ_k correlation(treated unit's z_k, donor j's z_k)²
+
+    References
+    ----------
+    Li (2020), "Statistical inference for average treatment effects estimated by synthetic control
+    methods", JASA, section 6.3.3.
 
     Examples
     --------

@@ -154,6 +154,23 @@ def adh(
     -------
     NestedFit
 
+    Notes
+    -----
+    With X1 and X0 the treated unit's and the donors' predictors, and y and x their outcomes::
+
+        W(V) minimizes  (X1 - X0 W)' V (X1 - X0 W)   with W ≥ 0 and Σ W = 1
+        V minimizes     Σ_t (y_t - W(V)·x_t)²        over the fit window
+
+    V is diagonal and non-negative.
+
+    References
+    ----------
+    Abadie, Diamond and Hainmueller (2010), "Synthetic control methods for comparative case
+    studies", JASA.
+
+    Firpo and Possebom (2018), "Synthetic control method: inference, sensitivity analysis and
+    confidence sets", Journal of Causal Inference, eq. 2–3.
+
     Examples
     --------
     >>> import donorpool as dp

@@ -66,6 +66,20 @@ def augmented(
     -------
     AugmentedFit
 
+    Notes
+    -----
+    With w the weights of `sc`, e its pre-treatment gaps, and X the donors' pre-treatment outcomes
+    (donors by periods) less each period's mean, the weights are::
+
+        w + X (X'X + penalty · I)⁻¹ e
+
+    References
+    ----------
+    Ben-Michael, Feller and Rothstein (2021), "The augmented synthetic control method", JASA.
+
+    Arkhangelsky, Athey, Hirshberg, Imbens and Wager (2019), "Synthetic difference in differences",
+    NBER working paper 25532, eq. 3.5.
+
     Examples
     --------
     >>> import donorpool as dp

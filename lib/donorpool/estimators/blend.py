@@ -116,6 +116,17 @@ def blend(panel: Panel) -> BlendFit | StaggeredBlendFit:
     BlendFit
         The fit, with its members' `shares`. A staggered fit has them by cohort.
 
+    Notes
+    -----
+    With s_m the score of member m, which is its relative absolute error, the counterfactual is::
+
+        0.2 · SDID + 0.8 · Σ_m s_m⁻⁸ · member_m / Σ_m s_m⁻⁸
+
+    References
+    ----------
+    This is donorpool's own, and not a published method. docs/methods.md gives how it does on real
+    panels.
+
     Examples
     --------
     >>> import donorpool as dp

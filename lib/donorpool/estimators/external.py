@@ -40,6 +40,19 @@ def from_weights(
         The weighted donors as the counterfactual. The weights are looked up and never fitted
         again, so a check that moves the start or drops a weighted donor is refused.
 
+    Notes
+    -----
+    With y the treated units' mean outcome and x the donors' outcomes, the gap in period t is::
+
+        y_t - w·x_t
+
+    The ATT is its mean over the treated periods.
+
+    References
+    ----------
+    Abadie, Diamond and Hainmueller (2010), "Synthetic control methods for comparative case
+    studies", JASA.
+
     Examples
     --------
     >>> import pandas as pd

@@ -35,6 +35,18 @@ def did(panel: Panel, *, covariates: Names = (), trend: bool = False) -> Fit:
     -------
     Fit
 
+    Notes
+    -----
+    With y the treated units' mean outcome and x the donors' outcomes, the estimate is::
+
+        ATT = mean after the start of (y_t - mean of x_t)
+              - the same mean before the start
+
+    References
+    ----------
+    Li (2020), "Statistical inference for average treatment effects estimated by synthetic control
+    methods", JASA, section 2.
+
     Examples
     --------
     >>> import donorpool as dp
@@ -65,6 +77,24 @@ def sc(
     -------
     Fit
 
+    Notes
+    -----
+    With y the treated units' mean outcome and x the donors' outcomes, it solves, over the
+    pre-treatment periods t::
+
+        minimize  Σ_t (y_t - a - w·x_t)²   with w ≥ 0 and Σ w = 1
+
+    The constant a is 0 without `intercept`. The ATT is the mean gap y_t - a - w·x_t over the
+    treated periods.
+
+    References
+    ----------
+    Abadie, Diamond and Hainmueller (2010), "Synthetic control methods for comparative case
+    studies", JASA.
+
+    Li (2020), "Statistical inference for average treatment effects estimated by synthetic control
+    methods", JASA, section 2.
+
     Examples
     --------
     >>> import donorpool as dp
@@ -92,6 +122,20 @@ def msc(panel: Panel, *, covariates: Names = (), trend: bool = False) -> Fit:
     -------
     Fit
 
+    Notes
+    -----
+    With y the treated units' mean outcome and x the donors' outcomes, it solves, over the
+    pre-treatment periods t::
+
+        minimize  Σ_t (y_t - a - w·x_t)²   with w ≥ 0
+
+    The ATT is the mean gap y_t - a - w·x_t over the treated periods.
+
+    References
+    ----------
+    Li (2020), "Statistical inference for average treatment effects estimated by synthetic control
+    methods", JASA, section 2.
+
     Examples
     --------
     >>> import donorpool as dp
@@ -118,6 +162,23 @@ def ols(panel: Panel, *, covariates: Names = (), trend: bool = False) -> Fit:
     Returns
     -------
     Fit
+
+    Notes
+    -----
+    With y the treated units' mean outcome and x the donors' outcomes, it solves, over the
+    pre-treatment periods t::
+
+        minimize  Σ_t (y_t - a - w·x_t)²   with a and w free
+
+    The ATT is the mean gap y_t - a - w·x_t over the treated periods.
+
+    References
+    ----------
+    Hsiao, Ching and Wan (2012), "A panel data approach for program evaluation", Journal of Applied
+    Econometrics.
+
+    Li and Shankar (2020), "Inference theory for treatment effects with nonlinear trending data of
+    unknown form", working paper.
 
     Examples
     --------

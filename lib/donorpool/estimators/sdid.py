@@ -89,6 +89,28 @@ def sdid(
     Fit
         With `weights`, `time_weights`, and the slopes as `coefficients`.
 
+    Notes
+    -----
+    With D_it = 1 in the treated cells, the ATT is the τ of the weighted two-way regression (eq.
+    2.3)::
+
+        minimize  Σ_it ω_i λ_t (Y_it - μ - α_i - β_t - τ D_it)²
+
+    Treated units, and treated periods, share their weight equally. The donors' weights ω are
+    non-negative, sum to one, and by default solve, for T0 pre-treatment periods::
+
+        minimize  Σ_t (y_t - a - ω·x_t)² + ζ² T0 |ω|²
+
+    Here y is the treated units' mean and x the donors' outcomes. The time weights λ likewise
+    predict each donor's mean over the treated periods from its earlier ones.
+
+    References
+    ----------
+    Arkhangelsky, Athey, Hirshberg, Imbens and Wager (2019), "Synthetic difference in differences",
+    NBER working paper 25532.
+
+    The same authors (2021), American Economic Review 111(12), whose weights are the default.
+
     Examples
     --------
     >>> import donorpool as dp

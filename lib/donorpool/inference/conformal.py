@@ -69,6 +69,18 @@ def conformal(
         `p_value` is the joint test. `interval` spans the constant effects that it accepts, and is
         (NaN, NaN) when there are none.
 
+    Notes
+    -----
+    With u the residuals of the fit on all periods under the null, and S the statistic of the
+    treated periods::
+
+        p = share of the permutations π with S(u permuted by π) ≥ S(u)
+
+    References
+    ----------
+    Chernozhukov, Wüthrich and Zhu (2021), "An exact and robust conformal inference method for
+    counterfactual and synthetic controls", JASA.
+
     Examples
     --------
     >>> import donorpool as dp

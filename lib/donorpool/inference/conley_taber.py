@@ -36,6 +36,23 @@ def conley_taber(
     -------
     Inference
 
+    Notes
+    -----
+    With u the residuals of the regression with unit and period effects, each donor j gives one draw
+    of the coefficient's error::
+
+        W_j = mean of u_jt after the start - its mean before
+
+    The interval is the coefficient less the quantiles of W.
+
+    References
+    ----------
+    Conley and Taber (2011), "Inference with difference in differences with a small number of policy
+    changes", Review of Economics and Statistics.
+
+    Firpo and Possebom (2018), "Synthetic control method: inference, sensitivity analysis and
+    confidence sets", Journal of Causal Inference, eq. 20.
+
     Examples
     --------
     >>> import donorpool as dp

@@ -43,6 +43,19 @@ def end_of_sample(
     -------
     Inference
 
+    Notes
+    -----
+    With m_k the mean gap in the k-th pre-treatment window, the two-sided test has::
+
+        p = share of k with |m_k| ≥ |ATT - null|
+
+    References
+    ----------
+    Andrews (2003), "End-of-sample instability tests", Econometrica.
+
+    Li (2020), "Statistical inference for average treatment effects estimated by synthetic control
+    methods", JASA, section 4.2.
+
     Examples
     --------
     >>> import donorpool as dp

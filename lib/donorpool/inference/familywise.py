@@ -41,6 +41,22 @@ def familywise(
     DataFrame
         For each period or outcome: ``p_value``, ``familywise_p_value``, ``rejected`` and ``phi``.
 
+    Notes
+    -----
+    Order the hypotheses k by their own p-values. With p_jk the p-value of hypothesis k when unit j
+    is treated, and unit 1 the one really treated (eq. 24)::
+
+        q_k = share of j with  (least p_jm over m ≥ k) ≤ p_1k
+
+    The family-wise p-value of k is the largest q up to k.
+
+    References
+    ----------
+    Firpo and Possebom (2018), "Synthetic control method: inference, sensitivity analysis and
+    confidence sets", Journal of Causal Inference, section 6.1.
+
+    Westfall and Young (1993), "Resampling-Based Multiple Testing", Wiley.
+
     Examples
     --------
     >>> import donorpool as dp

@@ -38,6 +38,21 @@ def hcw_interval(fit: Fit, level: float = 0.95) -> Inference:
     Inference
         The ATT with its standard error, interval and p-value.
 
+    Notes
+    -----
+    With X the pre-treatment regressors, x their mean over the T2 treated periods, and σ² the
+    variance of the pre-treatment gaps::
+
+        standard error² = σ² (x'(X'X)⁻¹x + 1 / T2)
+
+    References
+    ----------
+    Li and Shankar (2020), "Inference theory for treatment effects with nonlinear trending data of
+    unknown form", working paper, section 3.1.
+
+    Hsiao, Ching and Wan (2012), "A panel data approach for program evaluation", Journal of Applied
+    Econometrics.
+
     Examples
     --------
     >>> import donorpool as dp
@@ -113,6 +128,18 @@ def wald_test(
     Returns
     -------
     WaldTest
+
+    Notes
+    -----
+    For the q restrictions Rβ = r, with X the pre-treatment regressors and σ² the variance of the
+    pre-treatment gaps::
+
+        F = (Rβ - r)' [σ² R (X'X)⁻¹ R']⁻¹ (Rβ - r) / q
+
+    References
+    ----------
+    Li and Shankar (2020), "Inference theory for treatment effects with nonlinear trending data of
+    unknown form", working paper, Theorem 2.2.
 
     Examples
     --------

@@ -69,6 +69,22 @@ def placebo(
     -------
     PlaceboTest
 
+    Notes
+    -----
+    With θ_j the statistic when unit j is treated, and unit 1 the one really treated (eq. 5)::
+
+        p = (number of j with θ_j ≥ θ_1) / (number of units)
+
+    The default θ is the mean squared gap after the start over that before it (eq. 4).
+
+    References
+    ----------
+    Abadie, Diamond and Hainmueller (2010), "Synthetic control methods for comparative case
+    studies", JASA.
+
+    Firpo and Possebom (2018), "Synthetic control method: inference, sensitivity analysis and
+    confidence sets", Journal of Causal Inference, sections 2.2 and 5.1.
+
     Examples
     --------
     >>> import donorpool as dp
@@ -168,6 +184,17 @@ def pool(tests: Sequence[PlaceboTest], *, draws: int = 10_000, seed: int = 0) ->
     Returns
     -------
     PlaceboTest
+
+    Notes
+    -----
+    For E interventions, with unit j(e) treated in intervention e, the gap that is tested is::
+
+        gap_t = Σ_e gap_t of unit j(e) / E
+
+    References
+    ----------
+    Firpo and Possebom (2018), "Synthetic control method: inference, sensitivity analysis and
+    confidence sets", Journal of Causal Inference, section 6.2.
 
     Examples
     --------

@@ -163,6 +163,21 @@ def infer(
     Inference
         Its `notes` say what the procedure found and assumes.
 
+    Notes
+    -----
+    For the default, let D be the root mean square (RMS) of the in-space placebos' estimates, each
+    rescaled to the treated units' pre-treatment fit, and E that of the in-time placebos'. N is the
+    error on the donors nearest in level, if the treated units lie beyond them all, and otherwise 0.
+    Then::
+
+        standard error = max(√(D² + N²), E)
+        interval       = ATT ± Student's t quantile · standard error
+
+    References
+    ----------
+    The default is donorpool's own, and not a published procedure. docs/methods.md gives how it does
+    on real panels. The other procedures cite their sources under their own functions.
+
     Examples
     --------
     >>> import donorpool as dp

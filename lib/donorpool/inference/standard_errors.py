@@ -54,6 +54,20 @@ def standard_error(
     -------
     float
 
+    Notes
+    -----
+    With τ_b the estimate from the b-th of B refits, and τ their mean::
+
+        placebo, bootstrap:  variance = Σ_b (τ_b - τ)² / B
+        jackknife:           variance = Σ_b (τ_b - τ)² (B - 1) / B
+
+    References
+    ----------
+    Arkhangelsky, Athey, Hirshberg, Imbens and Wager (2019), "Synthetic difference in differences",
+    NBER working paper 25532, section 5.
+
+    The same authors (2021), American Economic Review 111(12), algorithms 2–4.
+
     Examples
     --------
     >>> import donorpool as dp

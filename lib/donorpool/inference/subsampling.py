@@ -76,6 +76,24 @@ def subsample(
     Inference
         The ATT, its interval and its p-value. `method` names the size that was used.
 
+    Notes
+    -----
+    With T1 periods before the start and T2 after, let β be the coefficients, β* those refitted on m
+    periods, and x the regressors' mean after the start. The estimate's error is drawn as::
+
+        -√(m / T1) · x·(β* - β) + s · z / √T2
+
+    Here z is standard normal, and s is the gaps' standard deviation. The interval is the ATT less
+    the quantiles of these draws.
+
+    References
+    ----------
+    Li (2020), "Statistical inference for average treatment effects estimated by synthetic control
+    methods", JASA, section 4.1.
+
+    Li and Shankar (2020), "Inference theory for treatment effects with nonlinear trending data of
+    unknown form", working paper, section 3.2.
+
     Examples
     --------
     >>> import donorpool as dp

@@ -111,6 +111,18 @@ def plan(
     NotApplicableError
         If the history is too short, or no group meets the constraints. The message says which.
 
+    Notes
+    -----
+    With s the root mean square error of a group's in-time placebos in the later half, and t
+    Student's quantiles, a two-sided test has::
+
+        minimum detectable effect = s · (t at (1 + level) / 2  +  t at power)
+
+    References
+    ----------
+    This is donorpool's own, and not a published method. docs/planning.md gives how it does on real
+    panels.
+
     Examples
     --------
     >>> import donorpool as dp
