@@ -15,6 +15,7 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 import donorpool as dp
+import write_parameters
 from donorpool.cli import main
 from donorpool.running import notebook as notebooks
 from donorpool_papers import overview, scoring
@@ -95,3 +96,9 @@ def test_links_and_examples(page, tmp_path, monkeypatch):
 def test_the_reference_lists_every_export():
     text = (ROOT / "docs" / "reference.md").read_text("utf-8")
     assert [name for name in dp.__all__ if f"`{name}`" not in text] == []
+
+
+@pytest.mark.parametrize("name", write_parameters.TAKES)
+def test_a_notebooks_parameters_follow_the_declared_options(name):
+    (cell,) = (c for c in notebooks.load(name).cells if "parameters" in c.metadata.get("tags", ()))
+    assert cell.source == write_parameters.parameters(cell.source, write_parameters.TAKES[name])

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from html import escape
@@ -52,7 +51,6 @@ def show_table(table: pd.DataFrame, folder: str = "") -> None:
     display({"text/html": html, "text/plain": text}, raw=True)
 
 
-_READER = Options.declared(*HISTORY, TREATMENT)
 _AXIS_LABELS = {
     "showroom": "Weekly sales (dollars)",
     "basque": "GDP per head (1986 $1,000s)",
@@ -118,7 +116,9 @@ class Case:
 
         Without `data` they change the paper's `dataset`.
         """
-        given = {name: names[name] for name in _READER if _is_set(name, names.get(name))}
+        reading = Options.declared(*HISTORY, TREATMENT)
+        given = Options(**{name: names[name] for name in reading if name in names}).given()
+        given = {name: value for name, value in given.items() if (name, value) != ("washout", 0)}
         source, stamp = names["data"], ""
         own = source is not None
         design = datasets.DESIGNS[dataset]
@@ -156,11 +156,6 @@ class Case:
         if self.own:
             say(f"Skipped, because it concerns the paper's own case: {step}.")
         return not self.own
-
-
-def _is_set(name: str, value: Any) -> bool:
-    default = inspect.signature(read_panel).parameters[name].default
-    return bool(as_list(value)) and _text(value) != _text(default)
 
 
 def _text(value: Any) -> list[str]:
