@@ -14,7 +14,7 @@ MOVED = {
     "exhibits": ".exhibits .scoring donorpool.saving donorpool.plotting donorpool.plotting.charts",
     "exhibits.drawings": ".scoring .li.figures .cao_dowd.figures .sdid.figures",
     "exhibits.firpo_possebom_figures": ".firpo_possebom.figures",
-    "exhibits.li_figures": ".li.figures .li_shankar.figures",
+    "exhibits.li_figures": ".li.figures .li_shankar.figures .cells",
     "exhibits.overview": ".overview",
     "exhibits.scoring": ".scoring",
     "exhibits.sdid_figures": ".sdid.figures",

@@ -106,12 +106,18 @@ Finding = tuple[bool, str]
 NEAR = 0.9
 
 
-def values(table: Table) -> pd.DataFrame:
-    """Our values, with one level of the rows or columns for each part of their labels."""
+def flat(table: Table) -> pd.DataFrame:
+    """Our values alone, in the paper's layout."""
     rows, columns = (list(dict.fromkeys(side)) for side in zip(*table, strict=True))
     numbers = [[table[row, column].value for column in columns] for row in rows]
-    labels = [pd.Index(side).str.split(" | ", expand=True, regex=False) for side in (rows, columns)]
-    return pd.DataFrame(numbers, *labels)
+    return pd.DataFrame(numbers, pd.Index(rows, name="design"), columns)
+
+
+def values(table: Table) -> pd.DataFrame:
+    """The same, with one level of the rows or columns for each part of their labels."""
+    wide = flat(table).rename_axis(None)
+    labels = [side.str.split(" | ", expand=True, regex=False) for side in wide.axes]
+    return pd.DataFrame(wide.to_numpy(), *labels)
 
 
 def between(numbers: object, form: str = ".1%") -> str:

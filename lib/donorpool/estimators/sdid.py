@@ -179,11 +179,11 @@ def _check_options(
     weighting: Weighting, names: tuple[str, ...], rank: int | None, adjust: str
 ) -> None:
     for kind, scheme, tuning in zip(("unit", "time"), weighting[:2], weighting[2:], strict=True):
-        check_choice(f"{kind}_weights", scheme, tuple(SCHEMES))
-        if tuning is not None and SCHEMES[scheme] is None:
+        check_choice(f"{kind}_weights", scheme, SCHEMES)
+        if tuning is not None and scheme in _UNTUNED:
             raise ValueError(f"{scheme!r} weights have nothing to tune. Leave {kind}_tuning out.")
         if tuning is not None and not 0 < tuning < np.inf:
-            raise ValueError(f"{kind}_tuning ({SCHEMES[scheme]}) must be positive, not {tuning}.")
+            raise ValueError(f"{kind}_tuning must be positive, not {tuning}.")
     check_choice("adjust", adjust, get_args(Adjust))
     if rank is not None:
         check_count("rank", rank)
@@ -231,18 +231,8 @@ def _with_slope_notes(fit: StaggeredFit, names: tuple[str, ...]) -> StaggeredFit
         return replace(fit, notes=(*fit.notes, *notes)) if notes else fit
 
 
-# The name of each scheme's tuning value, or None when it has none.
-SCHEMES = {
-    "2021": "ζ²",
-    "uniform": None,
-    "plain": None,
-    "intercept": None,
-    "ridge": "ζ",
-    "ridge_intercept": "ζ",
-    "bounded": "norm bound",
-    "kernel": "bandwidth",
-    "nearest": "number of neighbours",
-}
+SCHEMES = get_args(Scheme)
+_UNTUNED = ("uniform", "plain", "intercept")
 _WITH_INTERCEPT = ("2021", "intercept", "ridge_intercept")
 _NO_REGRESSION = ("bounded", "kernel", "nearest")
 

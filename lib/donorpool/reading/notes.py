@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Bools
-from ..errors import PanelError, advice, sentences
+from ..errors import PanelError, PanelWarning, advice, sentences, warn
 from ..options import Options
 from ..panel import as_list
 
@@ -43,6 +43,11 @@ class Notes:
         """Record a reason to doubt any result from these data, and any `advice`."""
         self.cautions.append(sentences(cause, advice(remedy, **values)))
         self.alerts.append(self.cautions[-1])
+
+    def warn(self) -> None:
+        """Give the warnings, once the data have been accepted."""
+        for alert in self.alerts:
+            warn(alert, PanelWarning)
 
 
 def check_size(count: int, kind: str, remedy: str = "Keep only what the analysis needs.") -> None:

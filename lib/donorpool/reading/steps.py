@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Bools, Floats, Ints, ReadOnlyArrays, frozen
-from ..errors import PanelError, PanelWarning, advice, listing, warn
+from ..errors import PanelError, advice, listing
 from ..panel import Label, Labels, Panel, Scale
 from ..periods import position
 from . import outcome, treatment
@@ -123,21 +123,14 @@ def read_panel(
     options.check_design()
     reading = Reading(source, options)
     numeric, unreadable = reading.other_columns()
-    panel = Panel(
-        reading.values,
-        reading.grid.units,
-        reading.grid.periods,
-        reading.starts,
-        reading.name,
-        tuple(reading.notes.choices),
-        tuple(numeric),
-        frozen(np.stack(list(numeric.values()))) if numeric else None,
-        unreadable,
-        tuple(reading.notes.cautions),
-        reading.scale,
-    )
-    for alert in reading.notes.alerts:
-        warn(alert, PanelWarning)
+    extras = frozen(np.stack(list(numeric.values()))) if numeric else None
+    others: dict[str, Any] = {
+        "_columns": tuple(numeric),
+        "_extras": extras,
+        "_unreadable": unreadable,
+    }
+    panel = Panel(starts=reading.starts, **reading.found(), **others)
+    reading.notes.warn()
     return panel
 
 
@@ -151,17 +144,8 @@ def read_history(
             "A history has no treatment.", "Leave out `treated`, `start` and `washout`."
         )
     reading = Reading(source, checked)
-    for alert in reading.notes.alerts:
-        warn(alert, PanelWarning)
-    return History(
-        reading.values,
-        reading.grid.units,
-        reading.grid.periods,
-        reading.name,
-        tuple(reading.notes.choices),
-        tuple(reading.notes.cautions),
-        reading.scale,
-    )
+    reading.notes.warn()
+    return History(**reading.found())
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -181,16 +165,8 @@ class History(ReadOnlyArrays):
         starts = np.full(len(self.units), len(self.periods), dtype=np.int64)
         starts[find_units(treated, self.units)] = position(self.periods, start)
         rows = np.delete(np.arange(len(self.units)), find_units(exclude, self.units))
-        return Panel(
-            self.values[rows],
-            self.units[rows],
-            self.periods,
-            starts[rows],
-            self.outcome,
-            self.notes,
-            cautions=self.cautions,
-            scale=self.scale,
-        )
+        kept = {"values": self.values[rows], "units": self.units[rows], "starts": starts[rows]}
+        return Panel(**vars(self) | kept)
 
 
 class Reading:
@@ -222,6 +198,12 @@ class Reading:
         self._complete()
         self._caution_donors()
         self.scale = self._rescale(table.outcome_label)
+
+    def found(self) -> dict[str, Any]:
+        """The fields that a History and a Panel share."""
+        table = {"values": self.values, "units": self.grid.units, "periods": self.grid.periods}
+        notes = {"notes": tuple(self.notes.choices), "cautions": tuple(self.notes.cautions)}
+        return table | notes | {"outcome": self.name, "scale": self.scale}
 
     def _keep_periods(self, kept: Bools) -> None:
         if not kept.all():
@@ -274,9 +256,7 @@ class Reading:
             raise PanelError(advice("`per` must name a column other than unit, time and outcome."))
         per, by = str(self.grid.table.columns[k]), self._column(k)
         if self.options.missing == "zero":
-            by[(self.values == 0) & np.isnan(by)] = (
-                1  # an absent row has no divisor, and needs none
-            )
+            by[(self.values == 0) & np.isnan(by)] = 1  # an absent row needs no divisor
             if np.isnan(by).any():
                 raise PanelError(
                     f"{per} is missing for {self.grid.name_cells(np.isnan(by))}, and cannot be "

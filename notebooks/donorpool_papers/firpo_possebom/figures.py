@@ -28,6 +28,7 @@ from donorpool.plotting.charts import (
     positions,
     short,
 )
+from donorpool.plotting.fits import plot_path
 
 from .application import quadratic_fit
 
@@ -141,15 +142,7 @@ def region(found: ConfidenceRegion) -> Chart:
 def pointwise(test: PlaceboTest, table: pd.DataFrame, ylabel: str) -> Chart:
     """The gap, with each treated period's own interval where that is bounded."""
     table = table.reindex(test.periods).assign(effect=test.paths[0])
-    with canvas(table) as (chart, ax):
-        x, ends = positions(table.index), table[["low", "high"]].to_numpy().T
-        (gap,) = ax.plot(x, table["effect"], "-", color=BLACK)
-        low, high = np.where(np.isfinite(ends).all(axis=0), ends, np.nan)
-        bars = ax.vlines(x, low, high, color=BLUE, alpha=0.7, linestyle="-")
-        frame(ax, table.index, ylabel, test.periods[test.rule.n_pre], zero=True)
-        name = f"{percent(test.level)} interval{', where bounded' if np.isinf(ends).any() else ''}"
-        _key(chart, {"Estimated gap": gap, name: bars})
-    return chart
+    return plot_path(table, ylabel, test.level, test.periods[test.rule.n_pre])
 
 
 def power_curves(tables: Mapping[str, pd.DataFrame]) -> Chart:

@@ -67,12 +67,6 @@ def coverage_at_95(tables: Tables) -> pd.DataFrame:
     return pd.DataFrame(rows).T.rename_axis("interval")
 
 
-def flat(table: Table) -> pd.DataFrame:
-    """Our values alone, in the paper's layout."""
-    cells = pd.Series({key: cell.value for key, cell in table.items()})
-    return cells.unstack(sort=False).rename_axis("design")
-
-
 def convergence(table: Table) -> Chart:
     """Table E.1 without its scaling, so that each rate is a slope."""
     scaled = numbered(values(table).T, "Periods before treatment")

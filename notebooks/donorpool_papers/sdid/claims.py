@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from ..cells import Claim, Table
+from ..cells import Claim, Table, flat
 from .application import median_gain
 
 DESIGNS = {
@@ -34,16 +34,9 @@ def prediction_claims(rmse: pd.DataFrame) -> list[Claim]:
     ]
 
 
-def values(table: Table) -> pd.DataFrame:
-    """Our values in the layout of the paper's table."""
-    flat = pd.Series({key: cell.value for key, cell in table.items()})
-    wide = flat.unstack().reindex(index=flat.index.unique(0), columns=flat.index.unique(1))
-    return wide.rename_axis("design")
-
-
 def averages(tables: Mapping[str, Table]) -> pd.DataFrame:
     """The geometric mean of each column of each table."""
-    rows = {text: np.exp(np.log(values(tables[name])).mean()) for name, text in DESIGNS.items()}
+    rows = {text: np.exp(np.log(flat(tables[name])).mean()) for name, text in DESIGNS.items()}
     table = pd.DataFrame(rows).T.rename_axis("design")
     return table.rename(
         columns=lambda name: name.replace("Mean absolute b", "B").replace(" |", ":")
@@ -52,7 +45,7 @@ def averages(tables: Mapping[str, Table]) -> pd.DataFrame:
 
 def sdid_wins(tables: Mapping[str, Table], measure: str, names: tuple[str, ...]) -> pd.Series:
     """For each row of the named tables, whether SDID has the least of `measure`."""
-    ours = pd.concat([values(tables[name]) for name in names])
+    ours = pd.concat([flat(tables[name]) for name in names])
     return ours.filter(like=measure).idxmin(axis=1).str.endswith("SDID")
 
 
