@@ -15,18 +15,24 @@ import pandas as pd
 from timing import COMPILED, RESULTS, child, cold_process, last_json, simulated, warm_median
 
 SHAPES = ((100, 365), (1000, 365), (10_000, 365), (100, 3650))
+WITHOUT_GRAM = " without solvers/gram.py"
 
 
 def measure(task: str, n_units: int, n_periods: int) -> dict[str, float]:
     """One task in this process. Peak memory includes Python, the DataFrame and reading it."""
     import donorpool as dp
+    from donorpool.solvers import gram
 
+    if task.endswith(WITHOUT_GRAM):  # every fit then goes to the compiled solver that uses QR
+        for loop in (gram.subsample_loop, gram.leave_one_out_loop):
+            vars(loop)["repays"] = lambda seconds: False
     frame = simulated(n_units, n_periods)
     panel = dp.read_panel(frame, "unit", "time", "y", treatment="d")
     work = {
         "read_panel": lambda: dp.read_panel(frame, "unit", "time", "y", treatment="d"),
         "spillover with leave-one-out": lambda: dp.spillover(panel, [1, 2]).test_effect(),
-    }.get(task, lambda: getattr(dp, task)(panel))
+        "subsample": lambda: dp.subsample(dp.msc(panel)),
+    }.get(task.removesuffix(WITHOUT_GRAM), lambda: getattr(dp, task)(panel))
     time = warm_median(work, compiles=True)["seconds"]
     return {"seconds": time, "peak_mb": peak_mb()}
 
@@ -84,8 +90,12 @@ def run_plan(file: str, out: str) -> float:
 
 def main() -> None:
     """Run everything, print the table and save it."""
-    plan = [(task, *shape) for task in ("read_panel", "sc", "sdid") for shape in SHAPES]
-    plan.append(("spillover with leave-one-out", 50, 222))  # 200 periods before treatment
+    plan: list[tuple[object, ...]] = [
+        (task, *shape) for task in ("read_panel", "sc", "sdid") for shape in SHAPES
+    ]
+    # These have 200 and 90 periods before treatment.
+    for task, *shape in (("spillover with leave-one-out", 50, 222), ("subsample", 11, 100)):
+        plan += [(task, *shape), (task + WITHOUT_GRAM, *shape)]
     rows = [(*case, *child(sys.executable, __file__, *case, **COMPILED).values()) for case in plan]
     with tempfile.TemporaryDirectory() as folder:
         rows += whole_commands(Path(folder))
