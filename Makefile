@@ -35,7 +35,7 @@ REPRODUCE := $(BIN)/python -m donorpool reproduce --force $(DRAWS) $(WHERE)
 BASQUE_OPTIONAL = [ $$status = 3 ] && [ ! -f "$(DONORPOOL_DATA)/basque.csv" ]
 NOT_REBUILT := build/not-rebuilt
 
-.PHONY: help all setup quick test test-lowest lint types html book lab bench league size parameters lines wheel-check lock clean FORCE $(NOTEBOOKS)
+.PHONY: help all setup quick test test-lowest lint types html book lab bench accuracy league size parameters lines wheel-check lock clean FORCE $(NOTEBOOKS)
 
 help: ## List the targets
 	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1|\2/p' Makefile | awk -F'|' '{printf "  %-13s %s\n", $$1, $$2}'
@@ -117,10 +117,12 @@ bench: $(READY) build/peers/.ready ## Time donorpool against its peers, and as p
 	$(BIN)/python benchmarks/compare.py build/peers/bin/python
 	$(BIN)/python benchmarks/growth.py
 
-league: $(READY) build/peers/.ready ## Score estimators, intervals and plans on real untreated panels
-	$(BIN)/python benchmarks/league.py --peers build/peers/bin/python
-	$(BIN)/python benchmarks/league_blend.py
-	$(BIN)/python benchmarks/league_plan.py
+accuracy: $(READY) build/peers/.ready ## Score estimators, intervals and plans on real untreated panels
+	$(BIN)/python benchmarks/accuracy.py --peers build/peers/bin/python
+	$(BIN)/python benchmarks/accuracy_blend.py
+	$(BIN)/python benchmarks/accuracy_plan.py
+
+league: accuracy # its released name
 
 build/peers/.ready: benchmarks/peers.txt
 	$(PYTHON) -m venv build/peers

@@ -1,4 +1,4 @@
-"""Other packages' estimates on the league's trials: python league_peers.py PEER TRIALS.npz
+"""Other packages' estimates on the benchmark's trials: python accuracy_peers.py PEER TRIALS.npz
 
 This runs in the peers' environment, and prints one estimate per trial, or null where it failed.
 Outcomes are standardized first, since TROP's penalties are not free of scale.

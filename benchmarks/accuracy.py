@@ -1,8 +1,8 @@
 """Score the estimators and their intervals on pretend treatments of real, untreated panels.
 
-    python benchmarks/league.py [--peers PYTHON] [--workers N]
+    python benchmarks/accuracy.py [--peers PYTHON] [--workers N]
 
-writes benchmarks/results/league_*.csv. Finished work is kept in build/league, under a hash of the
+writes benchmarks/results/accuracy_*.csv. Finished work is kept in build/accuracy, under a hash of the
 code that did it, so an interrupted run resumes. Rules were settled on DESIGN; HELD_OUT tests them.
 """
 
@@ -22,11 +22,11 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 import donorpool as dp
+from accuracy_tables import write_tables
+from accuracy_trials import Trial, trials
 from donorpool.diagnostics.checks import cautions_by_heading
 from donorpool.errors import muted
 from donorpool.estimators.catalog import COSTLY, ESTIMATORS
-from league_tables import write_tables
-from league_trials import Trial, trials
 from panels import DESIGN, HELD_OUT
 from timing import HERE, child
 
@@ -120,7 +120,7 @@ def peer_rows(panels: str, peer: str, python: str) -> list[Row]:
     arrays = [array for each in map(Trial.build, chosen) for array in (each.values, each.starts)]
     with tempfile.TemporaryDirectory() as folder:
         np.savez(file := Path(folder, "trials.npz"), *arrays)
-        errors = child(python, HERE / "league_peers.py", peer, file)
+        errors = child(python, HERE / "accuracy_peers.py", peer, file)
     return [
         each._asdict() | {"estimator": peer, "procedure": "", "error": error}
         for each, error in zip(chosen, errors, strict=True)
@@ -130,9 +130,9 @@ def peer_rows(panels: str, peer: str, python: str) -> list[Row]:
 
 def _folder(sources: Iterable[Path], settings: object = None) -> Path:
     digest = hashlib.sha256(repr(settings).encode())
-    for source in [HERE / "league_trials.py", HERE / "panels.py", *sorted(sources)]:
+    for source in [HERE / "accuracy_trials.py", HERE / "panels.py", *sorted(sources)]:
         digest.update(source.read_bytes())
-    folder = HERE.parent / "build" / "league" / digest.hexdigest()[:12]
+    folder = HERE.parent / "build" / "accuracy" / digest.hexdigest()[:12]
     folder.mkdir(parents=True, exist_ok=True)
     return folder
 
@@ -148,16 +148,15 @@ def _kept(folder: Path, work: Callable[..., list[Row]], *arguments: Any) -> pd.D
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description="Run the league.")
+    parser = argparse.ArgumentParser(description="Run the benchmark on real panels.")
     parser.add_argument("--peers", help="the Python of an environment with benchmarks/peers.txt")
     parser.add_argument("--workers", type=int, default=-1)
     options, panels = parser.parse_args(), list(DESIGN | HELD_OUT)
     package = Path(dp.__file__).parent
-    methods = ("solvers", "estimators", "inference", "spillovers", "diagnostics")
-    ours = _folder([Path(__file__), *(f for m in methods for f in (package / m).glob("*.py"))])
+    ours = _folder([Path(__file__), *package.rglob("*.py")])
     jobs = [delayed(_kept)(ours, own_rows, name, draw) for draw in range(DRAWS) for name in panels]
     if options.peers:
-        theirs = _folder([HERE / "league_peers.py", HERE / "peers.txt"], PEER_TRIALS)
+        theirs = _folder([HERE / "accuracy_peers.py", HERE / "peers.txt"], PEER_TRIALS)
         jobs += [
             delayed(_kept)(theirs, peer_rows, name, peer, options.peers)
             for peer in PEER_TRIALS

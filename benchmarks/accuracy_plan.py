@@ -1,6 +1,6 @@
 """Do plans keep their promise? Plan on the past of each real panel, and test in its future.
 
-    python benchmarks/league_plan.py [design]
+    python benchmarks/accuracy_plan.py [design]
 
 writes benchmarks/results/plan.csv. With "design" it runs only the DESIGN panels, on which the
 search was settled, and writes nothing.

@@ -1,6 +1,6 @@
 """The blend's mean absolute error over SDID's, for pretend treatments on untreated panels.
 
-    python benchmarks/league_blend.py
+    python benchmarks/accuracy_blend.py
 
 writes benchmarks/results/blend.csv. The blend was designed on DESIGN, so HELD_OUT is the test.
 Standard errors describe the draw of trials from these panels, not the draw of other panels.

@@ -1,4 +1,4 @@
-"""The league's tables. Errors differ in size between panels, so each figure is a ratio or share."""
+"""The benchmark's tables. Errors differ in size between panels, so each figure is a ratio or share."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from league_trials import Trial
+from accuracy_trials import Trial
 from panels import DESIGN
 from timing import RESULTS
 
@@ -52,7 +52,7 @@ def write_tables(rows: pd.DataFrame) -> None:
         "backtest": _by_design(backtests, ["estimator"], _detected),
     }
     for name, table in tables.items():
-        table.round(3).to_csv(RESULTS / f"league_{name}.csv", index=False)
+        table.round(3).to_csv(RESULTS / f"accuracy_{name}.csv", index=False)
         print(table[table["design"] == "all"].round(3).to_string(index=False), end="\n\n")
 
 
