@@ -18,7 +18,7 @@ import donorpool as dp
 from donorpool.display import Displayed
 
 ROOT = Path(__file__).parents[1]
-SOURCES = ("docs", "data", "figures", "benchmarks", "notebooks", "LICENSE")
+SOURCES = ("docs", "data", "figures", "benchmarks", "notebooks", "LICENSE", "CHANGELOG.md")
 CLASS_PAGE = """\
 {{ name | escape | underline }}
 
