@@ -2,8 +2,9 @@
 
     python benchmarks/accuracy.py [--peers PYTHON] [--workers N]
 
-writes benchmarks/results/accuracy_*.csv. Finished work is kept in build/accuracy, under a hash of the
-code that did it, so an interrupted run resumes. Rules were settled on DESIGN; HELD_OUT tests them.
+writes benchmarks/results/accuracy_*.csv. Finished work is kept in build/accuracy, under a hash
+of the code that did it, so an interrupted run resumes. Rules were settled on DESIGN; HELD_OUT
+tests them.
 """
 
 from __future__ import annotations

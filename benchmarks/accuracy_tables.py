@@ -1,4 +1,4 @@
-"""The benchmark's tables. Errors differ in size between panels, so each figure is a ratio or share."""
+"""The benchmark's tables. Errors differ in size between panels, so they hold ratios and shares."""
 
 from __future__ import annotations
 

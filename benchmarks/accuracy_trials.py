@@ -1,4 +1,4 @@
-"""The benchmark's placebo treatments. Each is drawn from its own seed, so any one can be run alone."""
+"""The benchmark's placebo treatments. Each has its own seed, so any one can be run alone."""
 
 from __future__ import annotations
 
