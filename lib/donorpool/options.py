@@ -166,7 +166,7 @@ class Options(_Checked):
     intercept: bool = _switch(TUNING, "sc, augmented: allow a constant gap in levels")
     trend: bool = _switch(TUNING, "did, sc, msc, ols: add a linear trend")
     predictors: Any = _list(
-        TUNING, "adh: columns to match, each averaged over its periods", "COLUMN[:FIRST[:LAST]]"
+        TUNING, "adh: columns to match, averaged over periods", "COLUMN[:FIRST[:LAST]]"
     )
     fit_window: Any = _list(TUNING, "adh: the first and last period of the outcome fit", "PERIOD")
     v: Any = _option(TUNING, "adh: the predictors' importance: search, equal or regression")
