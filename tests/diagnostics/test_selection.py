@@ -79,7 +79,7 @@ def test_duplicate_and_constant_donors_are_passed_over_and_an_exact_fit_is_found
 def test_refusals():
     with pytest.raises(dp.NotApplicableError, match="at least 6 periods"):
         dp.select_donors(make_panel(n_pre=5))
-    with pytest.raises(ValueError, match="'AICc', 'AIC', 'BIC'"):
+    with pytest.raises(ValueError, match='Use criterion="AICc" or criterion="AIC" or'):
         dp.select_donors(make_panel(), "R2")
     values = factor_values(np.random.default_rng(0), 5, 20)
     values[0] = 1

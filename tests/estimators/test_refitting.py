@@ -41,7 +41,7 @@ def test_refits_on_arrays_equal_refits_on_panels(estimator, k, n_pre, end, monke
 @pytest.mark.parametrize("tuning", [None, 3])
 def test_every_scheme_of_sdid_on_arrays(scheme, tuning):
     options = {"unit_weights": scheme, "time_weights": scheme}
-    options["time_tuning"] = tuning if SCHEMES[scheme] else None
+    options["time_tuning"] = None if scheme in ("uniform", "plain", "intercept") else tuning
     estimator = WithArrays(partial(dp.sdid, **options), Weighting(**options).counterfactuals)
     assert_equals_a_loop(replace(estimator(make_panel()), estimator=estimator), 2, 25, 33)
 

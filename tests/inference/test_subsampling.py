@@ -37,7 +37,7 @@ def test_auto_gives_the_interval_of_the_size_that_it_names(fit, method):
 def test_auto_takes_every_period_if_there_is_no_room_to_choose():
     short = dp.msc(make_panel(n_units=8, n_pre=20, n_post=15))
     assert "20 periods" in dp.subsample(short, "auto", 50).method
-    with pytest.raises(ValueError, match="'auto'"):
+    with pytest.raises(ValueError, match='size="auto"'):
         dp.subsample(short, "best")
 
 
