@@ -224,9 +224,8 @@ def fit_members(values: Floats, start: int, scale: str) -> Members:
     sizes = _sizes(values[:, :start]) if scale == "ratios" else np.ones(len(values))
     scaled = values / sizes[:, None]
     levels, slopes = _baselines(start)
-    steps = (
-        values.shape[1] - start + 1
-    ) / 2  # from the last pre-treatment period to the mean later one
+    # From the last pre-treatment period to the mean later one.
+    steps = (values.shape[1] - start + 1) / 2
     pre = scaled[:, :start]
     changes = scaled[:, start:].mean(axis=1, keepdims=True) - pre @ (levels + steps * slopes)
     weights, donor_errors = _ridge_across_donors(pre, changes[1:])

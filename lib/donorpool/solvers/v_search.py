@@ -93,7 +93,7 @@ def _outcome_loss(solved: bool, Z: Floats, u: Floats, gap: Floats) -> float:
 def descend(D: Floats, Z: Floats, log_v: Floats, goal: float) -> float:
     """Improve `log_v` in place by Levenberg–Marquardt steps within its box; return the loss.
 
-    It stops pre-treatment at a loss of `goal`.
+    It stops early at a loss of `goal`.
     """
     (J, K), T = D.shape, Z.shape[1]
     inner, u, gap, moved = new_problem(J, K + 1), np.empty(J), np.empty(T), np.empty(T)

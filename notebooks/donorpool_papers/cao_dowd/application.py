@@ -19,8 +19,8 @@ from ..cells import Table, exact
 def authors_intervals(fit: SpilloverFit, level: float) -> pd.DataFrame:
     """Figure 7's error bars as the authors' code draws them: the estimate plus Hazen quantiles of
     the pre-treatment errors. Inverting the test would subtract them."""
-    early, post = fit.gap.iloc[: fit.panel.n_pre], fit.gap.iloc[fit.panel.n_pre :]
-    low, high = np.quantile(early, [(1 - level) / 2, (1 + level) / 2], method="hazen")
+    pre, post = fit.gap.iloc[: fit.panel.n_pre], fit.gap.iloc[fit.panel.n_pre :]
+    low, high = np.quantile(pre, [(1 - level) / 2, (1 + level) / 2], method="hazen")
     return pd.DataFrame({"low": post + low, "high": post + high})
 
 

@@ -223,7 +223,7 @@ def compare_tests(tests: Mapping[Any, PlaceboTest]) -> pd.DataFrame:
 READING = "two-sided yearly tests"
 # The paper tests at 2/14, and asks what lifts the p-value to 3/14.
 LEVEL, NEXT_LEVEL = 12 / 14, 11 / 14
-# The paper names no years, so "late" and "pre-treatment" are taken as halves of a decade.
+# The paper names no years, so "late" and "early" are taken as halves of a decade.
 EIGHTIES = list(range(1980, 1990))
 SHOULDERS = [*range(1975, 1980), *range(1990, 1995)]
 
