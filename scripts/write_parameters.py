@@ -9,17 +9,22 @@ import json
 import nbformat
 
 from donorpool import resources
-from donorpool.options import GROUPS, HISTORY, TREATMENT, Declared, Options, PlanOptions
+from donorpool.options import (
+    GROUPS,
+    PLANNING,
+    READING,
+    Declared,
+    Options,
+)
 
 MARK = "# The other options, at their defaults. `make parameters` writes these lines."
-_READING = Options.declared(*HISTORY, TREATMENT)
 TAKES: dict[str, dict[str, Declared]] = {
-    "01_warby_parker": _READING,
-    "02_basque": _READING,
-    "03_prop99_sdid": _READING,
-    "04_prop99_spillovers": _READING,
+    "01_warby_parker": READING,
+    "02_basque": READING,
+    "03_prop99_sdid": READING,
+    "04_prop99_spillovers": READING,
     "10_your_data": Options.declared(*GROUPS),
-    "11_plan_a_test": Options.declared(*HISTORY) | PlanOptions.declared(),
+    "11_plan_a_test": PLANNING,
 }
 
 

@@ -14,7 +14,15 @@ from typing import Any, NoReturn
 from . import __version__
 from .display import Summary
 from .errors import DataUnavailableError, DonorpoolWarning
-from .options import GROUPS, HISTORY, Declared, Options, PlanOptions, as_flags, flag, read_settings
+from .options import (
+    GROUPS,
+    PLANNING,
+    Declared,
+    Options,
+    as_flags,
+    flag,
+    read_settings,
+)
 from .report import Analysis, Settings
 from .report.wording import PLAIN_NAMES, headline
 
@@ -61,7 +69,7 @@ def _parser() -> argparse.ArgumentParser:
         _add_flags(sub, Options.declared(*GROUPS))
     plan.usage = "%(prog)s FILE --out DIR [options]"
     plan.add_argument("data", nargs="?", metavar="FILE", help="a history with no treatment")
-    _add_flags(plan, Options.declared(*HISTORY) | PlanOptions.declared())
+    _add_flags(plan, PLANNING)
     estimate.add_argument("--json", action="store_true", help="print JSON, as in summary.json")
     estimate.add_argument(
         "--no-interval", action="store_true", help="skip the refits for inference"
@@ -154,7 +162,7 @@ def _plan(args: argparse.Namespace) -> None:
     """Choose the units and the length of a test before running it."""
     from .running.analyze import plan_report
 
-    given = _given(args, ("data", *Options.declared(*HISTORY), *PlanOptions.declared()))
+    given = _given(args, ("data", *PLANNING))
     if "data" not in given:
         raise ValueError("Name the data FILE.")
     report = plan_report(given, args.out, args.force)

@@ -199,6 +199,11 @@ class PlanOptions(_Checked):
     start: Any = _option(SAVED, "when the test begins, if not after the history", shown="PERIOD")
 
 
+# What `read_panel` takes, and what a plan takes.
+READING = Options.declared(*HISTORY, TREATMENT)
+PLANNING = Options.declared(*HISTORY) | PlanOptions.declared()
+
+
 def flag(name: str) -> str:
     """The flag of a setting."""
     return f"--{name.replace('_', '-')}"

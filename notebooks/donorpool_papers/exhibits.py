@@ -14,7 +14,7 @@ from IPython.display import display
 from donorpool import datasets
 from donorpool.display import html_text
 from donorpool.errors import listing
-from donorpool.options import HISTORY, TREATMENT, Options
+from donorpool.options import READING, Options
 from donorpool.panel import Panel, as_list
 from donorpool.plotting.fits import unit_name
 from donorpool.reading import read_panel
@@ -116,8 +116,7 @@ class Case:
 
         Without `data` they change the paper's `dataset`.
         """
-        reading = Options.declared(*HISTORY, TREATMENT)
-        given = Options(**{name: names[name] for name in reading if name in names}).given()
+        given = Options(**{name: names[name] for name in READING if name in names}).given()
         given = {name: value for name, value in given.items() if (name, value) != ("washout", 0)}
         source, stamp = names["data"], ""
         own = source is not None

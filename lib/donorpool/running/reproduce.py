@@ -14,13 +14,13 @@ import nbformat
 from .. import datasets
 from ..errors import DataUnavailableError, check_count, suggestion
 from ..files import relative_path, write_atomically
-from ..options import HISTORY, TREATMENT, Options, PlanOptions
+from ..options import READING, Options, PlanOptions
 from ..saving import OWN_DATA
 from . import notebook as notebooks
 from .destination import Destination
 
 QUICK_REPLICATIONS = 50
-_CASE = {"data", *Options.declared(*HISTORY, TREATMENT)}  # what says which panel is analyzed
+_CASE = {"data", *READING}  # what says which panel is analyzed
 # Parameters that hold names from a user's file, one or several, whatever their defaults are.
 _DECLARED = Options.declared() | PlanOptions.declared()
 _LABELS = {"ylabel", *(name for name, option in _DECLARED.items() if option.kind is str)}
