@@ -144,8 +144,9 @@ def plan(
     quantities = amounts(history, reading.get("per") is not None)
     _check_cost(cost, history, quantities)
     rules = rules_for(history, quantities.sum(axis=1), asked)
-    for obstacle in filter(None, map(rules.obstacle, sizes)):
-        raise NotApplicableError(advice(obstacle))
+    for each in sizes:
+        if obstacle := rules.obstacle(each):
+            raise NotApplicableError(advice(obstacle))
 
     with muted():
         anyone = history.panel(history.units[0], history.periods[-1])
