@@ -9,13 +9,7 @@ import json
 import nbformat
 
 from donorpool import resources
-from donorpool.options import (
-    GROUPS,
-    PLANNING,
-    READING,
-    Declared,
-    Options,
-)
+from donorpool.options import GROUPS, PLANNING, READING, Declared, Options
 
 MARK = "# The other options, at their defaults. `make parameters` writes these lines."
 TAKES: dict[str, dict[str, Declared]] = {

@@ -14,15 +14,7 @@ from typing import Any, NoReturn
 from . import __version__
 from .display import Summary
 from .errors import DataUnavailableError, DonorpoolWarning
-from .options import (
-    GROUPS,
-    PLANNING,
-    Declared,
-    Options,
-    as_flags,
-    flag,
-    read_settings,
-)
+from .options import GROUPS, PLANNING, Declared, Options, as_flags, flag, read_settings
 from .report import Analysis, Settings
 from .report.wording import PLAIN_NAMES, headline
 

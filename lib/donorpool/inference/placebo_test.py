@@ -12,14 +12,7 @@ import pandas as pd
 
 from ..arrays import Bools, Floats, ReadOnlyArrays, frozen
 from ..display import Displayed, Summary, number
-from ..errors import (
-    InferenceWarning,
-    NotApplicableError,
-    check_choice,
-    check_level,
-    listing,
-    warn,
-)
+from ..errors import InferenceWarning, NotApplicableError, check_choice, check_level, listing, warn
 from .confidence_sets import (
     ConfidenceRegion,
     ConfidenceSet,

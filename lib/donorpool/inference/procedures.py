@@ -15,12 +15,7 @@ from .end_of_sample import end_of_sample
 from .hcw import hcw_interval
 from .placebo_t import placebo_t
 from .ranks import abadie_ranks, rank_placebos
-from .result import (
-    ALTERNATIVES,
-    Alternative,
-    Inference,
-    Request,
-)
+from .result import ALTERNATIVES, Alternative, Inference, Request
 from .rolling import rolling
 from .standard_errors import normal_interval, t_interval
 from .subsampling import subsample

@@ -15,16 +15,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from .jit import allocating, kernel, step, twin, wrapper
-from .vectors import (
-    assign,
-    combine,
-    dot,
-    every,
-    fill,
-    largest,
-    row_products,
-    solve_shifted,
-)
+from .vectors import assign, combine, dot, every, fill, largest, row_products, solve_shifted
 
 
 class _Memory(NamedTuple):

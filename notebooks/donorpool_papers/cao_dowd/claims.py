@@ -11,16 +11,8 @@ from donorpool.arrays import Floats
 
 from ..cells import Claim, Table
 from ..runner import Design
-from .application import (
-    IN_SAMPLE,
-    LEAVE_ONE_OUT,
-    verdicts_by_period,
-)
-from .simulation import (
-    PATTERNS,
-    TESTS,
-    rejection_table,
-)
+from .application import IN_SAMPLE, LEAVE_ONE_OUT, verdicts_by_period
+from .simulation import PATTERNS, TESTS, rejection_table
 
 # A 5% test counts as having its size while it rejects between these shares of the time, and
 # as having some power above twice the larger.

@@ -13,12 +13,7 @@ from donorpool.inference.sensitivity import tipping_point
 
 from ..cells import Claim
 from .application import EIGHTIES, LEVEL, NEXT_LEVEL
-from .simulation import (
-    TESTS,
-    WORST,
-    Results,
-    by_strength,
-)
+from .simulation import TESTS, WORST, Results, by_strength
 
 
 def simulation_claims(results: Results) -> list[Claim]:

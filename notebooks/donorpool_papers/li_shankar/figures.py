@@ -7,14 +7,7 @@ from collections.abc import Mapping
 import pandas as pd
 from matplotlib.ticker import NullFormatter
 
-from donorpool.plotting.charts import (
-    BLACK,
-    GREY,
-    Chart,
-    canvas,
-    line_panels,
-    lines,
-)
+from donorpool.plotting.charts import BLACK, GREY, Chart, canvas, line_panels, lines
 
 from ..cells import Table, Tables, numbered, values
 
