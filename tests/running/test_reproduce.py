@@ -87,6 +87,14 @@ def test_an_output_dir_that_would_save_nothing_is_refused(toy, capsys):
         ("start", "85", 91, 85),
         ("where", "{'series': 'Output'}", None, {"series": "Output"}),
         ("log", "true", False, True),
+        ("treated", "[Sweden, Denmark]", None, ["Sweden", "Denmark"]),
+        ("treated", "[06, NO, Spain (Espana)]", None, ["06", "NO", "Spain (Espana)"]),
+        ("treated", "(not set)", None, "(not set)"),
+        ("treated", "1,2", None, "1,2"),
+        ("fit_window", "(1975,1988)", None, [1975, 1988]),
+        ("fit_window", "(1975Q1, 1988Q4)", None, ["1975Q1", "1988Q4"]),
+        ("predictors", "[('gdp', 1975, 1980)]", None, [["gdp", 1975, 1980]]),
+        ("predictors", "[(gdp, 1975, 1980), trade]", None, [["gdp", "1975", "1980"], "trade"]),
     ],
 )
 def test_names_and_periods_stay_as_typed(name, text, default, expected):

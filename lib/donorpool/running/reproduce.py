@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import ast
 import os
+import re
 import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import nbformat
+import yaml
 
 from .. import datasets
 from ..errors import DataUnavailableError, check_count, suggestion
@@ -128,10 +130,30 @@ def _typed(name: str, text: str, default: Any, out: Path) -> Any:
 
 
 def _literal(text: str) -> Any:
+    """A Python value, or a list of bare names such as [Sweden, Denmark], or else the text."""
     try:
-        return ast.literal_eval({"true": "True", "false": "False"}.get(text, text))
+        value = ast.literal_eval({"true": "True", "false": "False"}.get(text, text))
     except (ValueError, SyntaxError, TypeError):
-        return text
+        listed = re.fullmatch(r"\[(.*)\]|\(([^()]*,[^()]*)\)", text)
+        value = _bare_list(f"[{listed[1] or listed[2]}]") if listed else text
+    # A tuple needs its brackets, so that a name such as 1,2 stays a name.
+    return text if isinstance(value, tuple) and text[0] != "(" else _as_lists(value)
+
+
+def _bare_list(text: str) -> Any:
+    # Brackets that hold a whole item, as in [(gdp, 1975, 1980)], are a list. Others are in a name.
+    nested = re.sub(r"([\[,]\s*)\(([^()]*,[^()]*)\)(?=\s*[,\]])", r"\1[\2]", text)
+    try:
+        return yaml.load(nested, yaml.BaseLoader)
+    except yaml.YAMLError:
+        raise ValueError(f"{text} is not a list. Put each name in quotes.") from None
+
+
+def _as_lists(value: Any) -> Any:
+    """The same with lists for tuples, which papermill would turn into text."""
+    if isinstance(value, dict):
+        return {key: _as_lists(item) for key, item in value.items()}
+    return [_as_lists(item) for item in value] if isinstance(value, tuple | list) else value
 
 
 def _output_dir(text: str) -> str:
