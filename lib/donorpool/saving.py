@@ -28,6 +28,11 @@ STAGE = "DONORPOOL_STAGE"
 OWN_DATA = "own_data"
 
 
+def staged(stage: Path, folder: Path) -> Path:
+    """Where an unattended run keeps a folder's files until it succeeds, even an absolute one's."""
+    return stage / folder.relative_to(folder.anchor)
+
+
 def say(*paragraphs: str) -> None:
     """Show computed prose. It is never read as markup."""
     display(Summary(notes=paragraphs))
@@ -54,7 +59,8 @@ class Saver:
     """
 
     def __init__(self, folder: str, subfolder: str = "", stamp: str = "") -> None:
-        self.folder = Path(os.environ.get(STAGE, "")) / folder / subfolder
+        stage = os.environ.get(STAGE)
+        self.folder = (staged(Path(stage), Path(folder)) if stage else Path(folder)) / subfolder
         self.stamp = stamp
 
     def write(self, name: str, content: bytes | str) -> None:

@@ -68,6 +68,53 @@ def test_own_data_leave_the_papers_case_alone_and_run_in_this_python(toy, tmp_pa
     assert "Skipped, because it concerns the paper's own case: the score." in executed
 
 
+def run_on(file, *more, treated="u03"):
+    long(make_panel()).to_csv(file, index=False)
+    design = [
+        f"data={file}",
+        "unit=unit",
+        "time=time",
+        "outcome=y",
+        f"treated={treated}",
+        "start=30",
+    ]
+    return main(["reproduce", "--out", "out", *(f"--set={x}" for x in design), *more])
+
+
+def test_a_second_data_set_replaces_the_first_only_when_forced(toy, capsys):
+    seen = Path("out/figures/sdid/seen.txt")
+    assert run_on("first.csv") == run_on("first.csv", "--set=start=31") == 0
+    assert run_on("second.csv", treated="u04") == 2
+    assert "other values of data, treated" in capsys.readouterr().err
+    assert main(["reproduce", "--out", "out"]) == 2
+    assert seen.read_text().startswith("u03")
+    assert run_on("second.csv", "--force", treated="u04") == 0
+    assert seen.read_text().startswith("u04")
+
+
+def test_an_executed_notebook_reruns_from_its_own_folder(toy, monkeypatch):
+    assert run_on("mine.csv") == 0
+    (seen := Path("out/figures/sdid/seen.txt").resolve()).unlink()
+    monkeypatch.chdir("out/notebooks/executed")
+    names = {}
+    for cell in nbformat.read("00_toy.ipynb", 4).cells:
+        exec(cell.source if cell.cell_type == "code" else "", names)
+    assert seen.read_text().startswith("u03|y|")
+    assert [path.name for path in Path().iterdir()] == ["00_toy.ipynb"]
+
+
+@pytest.mark.parametrize("place", ["elsewhere", "out/inside"])
+def test_an_absolute_output_dir_is_staged_and_checked(toy, tmp_path, capsys, place):
+    (mine := tmp_path / place / "sdid" / "seen.txt").parent.mkdir(parents=True)
+    mine.write_text("mine")
+    command = ["reproduce", "--out", "out", "--set", f"output_dir={tmp_path / place}"]
+    assert main(command) == 2
+    assert "--force" in capsys.readouterr().err
+    assert [path.read_text() for path in mine.parent.iterdir()] == ["mine"]
+    assert main([*command, "--force"]) == main(command) == 0
+    assert mine.read_text().startswith("California")
+
+
 def test_an_output_dir_that_would_save_nothing_is_refused(toy, capsys):
     for folder in ("../figs", "figures/../../figs"):
         assert main(["reproduce", "--out", "out", "--set", f"output_dir={folder}"]) == 2

@@ -63,12 +63,13 @@ class Destination:
     def check(self, name: str, files: Iterable[str]) -> None:
         """Refuse at once what `publish` would refuse after the whole run."""
         if not self.work.is_dir():  # no run is under way, and a refusal should write nothing
-            self._check(name, files)
+            self.check_in_turn(name, files)
             return
         with self._turn(name):
-            self._check(name, files)
+            self.check_in_turn(name, files)
 
-    def _check(self, name: str, files: Iterable[str]) -> None:
+    def check_in_turn(self, name: str, files: Iterable[str]) -> None:
+        """The same inside `staging`, where this run already has its turn."""
         paths = {file: self.folder / file for file in sorted({*files, *self._record(name)})}
         if folders := [file for file, path in paths.items() if path.is_dir()]:
             raise ValueError(f"{listing(folders)} in {self.folder} is a folder. Move it away.")
@@ -105,7 +106,7 @@ class Destination:
         paths = sorted(path for path in stage.rglob("*") if path.is_file())
         changes: dict[Path, Path | None] = {self.folder / p.relative_to(stage): p for p in paths}
         record = {path.relative_to(stage).as_posix(): sha256(path) for path in paths}
-        self._check(name, record)
+        self.check_in_turn(name, record)
         changes |= {self.folder / file: None for file in self._untouched(name) - record.keys()}
         text, pending = json.dumps(record, indent=0), self._record_file(f"{name}.pending")
         write_atomically(stage.parent / "record", text)

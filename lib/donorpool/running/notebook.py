@@ -26,6 +26,7 @@ from ..saving import STAGE
 from ..solvers import jit
 from .destination import Destination
 
+INJECTED = "injected-parameters"  # papermill's tag for the cell that it adds
 _KERNEL_FLAGS = [
     "--log-level=CRITICAL",  # a normal shutdown can log an interrupt
     "--IPKernelApp.exec_lines=import warnings as _w, donorpool.saving as _s; "
@@ -57,19 +58,20 @@ def load(name: str) -> Any:
     return nbformat.read(resources.NOTEBOOKS / f"{name}.ipynb", as_version=4)
 
 
-def _parameters_cell(notebook: Any) -> Any:
-    return next(cell for cell in notebook.cells if "parameters" in cell.metadata.get("tags", ()))
+def _tagged(notebook: Any, tag: str) -> list[Any]:
+    return [cell for cell in notebook.cells if tag in cell.metadata.get("tags", ())]
 
 
-def _assignments(notebook: Any) -> dict[str, Any]:
-    """The syntax node of each parameter's value."""
-    lines: Any = ast.parse(_parameters_cell(notebook).source).body
+def _assignments(cells: list[Any]) -> dict[str, Any]:
+    """The syntax node of each value that these cells assign."""
+    lines: Any = [line for cell in cells for line in ast.parse(cell.source).body]
     return {line.targets[0].id: line.value for line in lines}
 
 
-def defaults(notebook: Any) -> dict[str, Any]:
-    """A notebook's parameters."""
-    return {name: ast.literal_eval(node) for name, node in _assignments(notebook).items()}
+def defaults(notebook: Any, tag: str = "parameters") -> dict[str, Any]:
+    """A notebook's parameters, or with the tag INJECTED those that an executed one was given."""
+    nodes = _assignments(_tagged(notebook, tag))
+    return {name: ast.literal_eval(node) for name, node in nodes.items()}
 
 
 def check_parameters(names: Any, known: Any) -> None:
@@ -81,15 +83,25 @@ def check_parameters(names: Any, known: Any) -> None:
 
 def set_defaults(notebook: Any, values: Mapping[str, Any]) -> None:
     """Write values into the parameters cell itself, so that it stays the one cell to edit."""
-    cell = _parameters_cell(notebook)
+    (cell,) = _tagged(notebook, "parameters")
     lines = cell.source.encode().split(b"\n")
-    for name, node in _assignments(notebook).items():
+    for name, node in _assignments([cell]).items():
         if name in values:
             line = lines[node.lineno - 1]
             lines[node.lineno - 1] = (
                 line[: node.col_offset] + repr(values[name]).encode() + line[node.end_col_offset :]
             )
     cell.source = b"\n".join(lines).decode()
+
+
+def record_parameters(executed: Any, values: Mapping[str, Any]) -> None:
+    """Write the values that a run was given into the cell after the parameters."""
+    lines = ["# This run's parameters replace those above. Paths start at this notebook's folder."]
+    lines += [f"{name} = {value!r}" for name, value in values.items()]
+    cell = nbformat.v4.new_code_cell("\n".join(lines), id="given", metadata={"tags": [INJECTED]})
+    cells = [each for each in executed.cells if each not in _tagged(executed, INJECTED)]
+    cells.insert(1 + cells.index(_tagged(executed, "parameters")[0]), cell)
+    executed.cells = cells
 
 
 def execute(

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import ast
-import os
 import re
 import sys
 from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -14,15 +14,17 @@ import nbformat
 import yaml
 
 from .. import datasets
-from ..errors import DataUnavailableError, check_count, suggestion
+from ..errors import DataUnavailableError, check_count, listing, suggestion
 from ..files import relative_path, write_atomically
 from ..options import READING, Options, PlanOptions
-from ..saving import OWN_DATA
+from ..saving import OWN_DATA, staged
 from . import notebook as notebooks
 from .destination import Destination
 
 QUICK_REPLICATIONS = 50
 _CASE = {"data", *READING}  # what says which panel is analyzed
+_SUBJECT = ("data", "sheet", "where", "outcome", "treated", "treatment")  # and what it is about
+_PATHS = ("data", "output_dir", "executed_dir", "cache_dir")
 # Parameters that hold names from a user's file, one or several, whatever their defaults are.
 _DECLARED = Options.declared() | PlanOptions.declared()
 _LABELS = {"ylabel", *(name for name, option in _DECLARED.items() if option.kind is str)}
@@ -76,18 +78,55 @@ def reproduce(
 
 def _run(source: Any, name: str, parameters: Mapping[str, Any], destination: Destination) -> None:
     """Execute one notebook and publish it. A reader's data never replace the paper's case."""
-    record, file = name, f"notebooks/executed/{name}.ipynb"
-    with destination.staging(name) as stage:
-        executed = notebooks.execute(source, name, parameters, destination, stage)
+    record, file, out = name, f"notebooks/executed/{name}.ipynb", destination.folder
+    exhibits = Path(parameters.get("output_dir", ""))
+    with ExitStack() as stack:
+        stage = saved = stack.enter_context(destination.staging(name))
+        if exhibits.is_absolute():  # it is outside `out`, so it is staged and checked by itself
+            elsewhere = Destination(exhibits, ".donorpool", destination.force)
+            saved = stack.enter_context(elsewhere.staging(name))
+        executed = notebooks.execute(source, name, parameters, destination, saved)
         own = ran_on_own_data(executed)
         if own:
             drop_the_papers_case(executed)
-            if holds_the_papers_case(destination.folder / file):
+            if holds_the_papers_case(out / file):
                 record, file = f"{name}.{OWN_DATA}", f"notebooks/{OWN_DATA}/{name}.ipynb"
+        if not destination.force:
+            _check_same_subject(out, file, parameters)
+        notebooks.record_parameters(executed, _seen_from_its_folder(source, parameters))
         write_atomically(stage / file, nbformat.writes(executed) + "\n")
+        if exhibits.is_absolute():
+            destination.check_in_turn(record, [file])
+            elsewhere.publish(record, staged(saved, exhibits))
         destination.publish(record, stage)
     if own:
-        print(f"The analysis of your data is {destination.folder / file}", file=sys.stderr)
+        print(f"The analysis of your data is {out / file}", file=sys.stderr)
+
+
+def _seen_from_its_folder(source: Any, parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """The parameters, with each path written so that the executed notebook reruns where it is."""
+    every = notebooks.defaults(source) | dict(parameters)
+    paths = {name: Path("../..", every[name]).as_posix() for name in _PATHS if every.get(name)}
+    return dict(parameters) | paths
+
+
+def _check_same_subject(out: Path, file: str, parameters: Mapping[str, Any]) -> None:
+    """Refuse to replace the analysis of one data set, outcome or treatment with that of another."""
+    try:
+        earlier = notebooks.defaults(nbformat.read(out / file, as_version=4), notebooks.INJECTED)
+    except (OSError, ValueError, SyntaxError, AttributeError):  # absent, or edited by its reader
+        return
+    if earlier.get("data") and parameters.get("data"):
+        # Version 1.0 wrote the path as seen from `out`.
+        places = [(folder / earlier["data"]).resolve() for folder in ((out / file).parent, out)]
+        if (out / parameters["data"]).resolve() in places:
+            earlier["data"] = parameters["data"]
+    changed = [name for name in _SUBJECT if earlier.get(name) != parameters.get(name)]
+    if changed and any(earlier.get(name) for name in _SUBJECT):
+        raise ValueError(
+            f"{out / file} and its exhibits are from a run with other values of "
+            f"{listing(changed)}. Choose another --out, or pass --force to replace them."
+        )
 
 
 def _resolve(name: str) -> str:
@@ -113,7 +152,7 @@ def _typed(name: str, text: str, default: Any, out: Path) -> Any:
             raise ValueError(f"There is no file {text}. Check the path.")
         return relative_path(Path(text), out)
     if name == "output_dir":
-        return _output_dir(text)
+        return _output_dir(text, out)
     value = _literal(text)
     if name in _LABELS:
         whole_number = isinstance(value, int) and str(value) == text and name in _PERIODS
@@ -156,14 +195,16 @@ def _as_lists(value: Any) -> Any:
     return [_as_lists(item) for item in value] if isinstance(value, tuple | list) else value
 
 
-def _output_dir(text: str) -> str:
-    """Only what a notebook saves inside --out is staged and checked before it replaces a file."""
-    folder = os.path.normpath(text)
-    if Path(folder).parts[:1] == ("..",):
+def _output_dir(text: str, out: Path) -> str:
+    """The folder as seen from --out if it lies inside, and otherwise its absolute path."""
+    folder = (out / text).resolve()
+    if folder.is_relative_to(out.resolve()):
+        return folder.relative_to(out.resolve()).as_posix()
+    if ".." in Path(text).parts and not Path(text).is_absolute():
         raise ValueError(
-            f"output_dir={text} lies outside --out. Name a folder inside it, or change --out."
+            f"output_dir={text} lies outside --out. Name a folder inside it, or give its full path."
         )
-    return folder
+    return str(folder)
 
 
 PAPER_ONLY = "paper-only"  # the tag of a cell about the paper's own case
