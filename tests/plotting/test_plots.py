@@ -84,3 +84,15 @@ def test_ticks_stay_numbers_when_the_user_asks_for_mathtext(prop99):
         chart._repr_png_()
     (ax,) = chart.axes
     assert {"120", "1990"} <= {x.get_text() for x in ax.get_yticklabels() + ax.get_xticklabels()}
+
+
+def test_an_estimator_keeps_its_colour_and_no_two_series_share_one(prop99):
+    def colours(chart):
+        drawn = [line for line in chart.axes[0].lines if len(line.get_xdata()) > 2]
+        return dict(zip(chart.data, (line.get_color() for line in drawn), strict=True))
+
+    table = pd.DataFrame(np.eye(4), columns=["DID", "Observed", "SC", "SC with a trend"])
+    first, second = colours(lines(table, "y")), colours(dots(table[["SC", "DID"]], "y"))
+    assert len(set(first.values())) == 4
+    assert second == {"SC": first["SC"], "DID": first["DID"]}
+    assert colours(dp.did(prop99).plot())["Counterfactual (DID)"] == first["DID"]

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import io
 import math
+import re
 import textwrap
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from itertools import cycle
 from typing import Any
 
 import matplotlib as mpl
@@ -25,6 +27,8 @@ BLACK, BLUE, RED = COLOURS[:3]
 GREY = "#B4B4B4"
 DASHES = ("-", "--", "-.", ":", (0, (6, 1.5)), (0, (3, 1, 1, 1, 1, 1)), (0, (1, 2)))
 MARKERS = "osD^vPX"
+# Each estimator's place in those three, so that it looks the same in every figure.
+LOOKS = {"SDID": 1, "SC": 2, "SCM": 2, "DID": 3, "MSC": 4, "OLS": 5, "HCW": 5, "SP": 6}
 STYLE: Any = {
     "axes.prop_cycle": cycler(color=COLOURS) + cycler(linestyle=DASHES),
     "axes.spines.top": False,
@@ -117,6 +121,18 @@ def legend_above(ax: Any, handles: Sequence[Any], names: Iterable[object]) -> No
         ax.set_title(title, pad=6 + 1.55 * size * rows)
 
 
+def looks(names: Iterable[object]) -> list[int]:
+    """Each series' place in COLOURS: that of the estimator it names, or else the first one free."""
+    named = [_estimator_look(name) for name in names]
+    own = {k: look for k, look in enumerate(named) if look and named.index(look) == k}
+    free = cycle(look for look in range(len(COLOURS)) if look not in own.values())
+    return [own[k] if k in own else next(free) for k in range(len(named))]
+
+
+def _estimator_look(name: object) -> int | None:
+    return next((LOOKS[word] for word in re.findall(r"\w+", str(name)) if word in LOOKS), None)
+
+
 def short(text: object, width: int = 40) -> str:
     """A label cut to fit a figure."""
     return str(text) if len(str(text)) <= width else str(text)[: width - 1] + "…"
@@ -184,6 +200,9 @@ def lines(
     with canvas(table, ax=ax) as (chart, ax):
         width = 1.5 if len(table) < 100 else 1.0
         drawn = ax.plot(positions(table.index), table.to_numpy(dtype=float), linewidth=width)
+        if any(map(_estimator_look, table.columns)):  # or else a caller's axes keep their own cycle
+            for line, k in zip(drawn, looks(table.columns), strict=True):
+                line.set(color=COLOURS[k], linestyle=DASHES[k])
         frame(ax, table.index, ylabel, start, zero)
         ax.set_title(title)
         if legend and len(drawn) > 1:
@@ -242,7 +261,7 @@ def dots(
                 fillstyle="none" if k else "full",
                 markersize=5,
             )[0]
-            for k, name in enumerate(names)
+            for k, name in zip(looks(names), names, strict=True)
         ]
         if "low" in table:
             _bars(ax, table[["low", "high"]].to_numpy(dtype=float))
