@@ -1,4 +1,4 @@
-"""Score the estimators and their intervals on pretend treatments of real, untreated panels.
+"""Score the estimators and their intervals on placebo treatments of real, untreated panels.
 
     python benchmarks/accuracy.py [--peers PYTHON] [--workers N]
 

@@ -1,4 +1,4 @@
-"""The blend's mean absolute error over SDID's, for pretend treatments on untreated panels.
+"""The blend's mean absolute error over SDID's, for placebo treatments on untreated panels.
 
     python benchmarks/accuracy_blend.py
 
@@ -50,9 +50,9 @@ def trials(values: np.ndarray, rng: np.random.Generator) -> Iterator[tuple[int, 
 
 def score(name: str, seed: int) -> dict[str, float]:
     """The ratio of mean absolute errors on one panel: in all, and by the kind of treatment."""
-    pretends = trials(untreated(name).to_numpy().T, np.random.default_rng(seed))
+    placebos = trials(untreated(name).to_numpy().T, np.random.default_rng(seed))
     with muted():
-        rows = [(k, how, abs(blend(p).att), abs(dp.sdid(p).att)) for k, how, p in pretends]
+        rows = [(k, how, abs(blend(p).att), abs(dp.sdid(p).att)) for k, how, p in placebos]
     errors = pd.DataFrame(rows, columns=["treated", "choice", "blend", "sdid"])
     relative = errors["blend"] / errors["blend"].mean() - errors["sdid"] / errors["sdid"].mean()
     ratio = errors["blend"].mean() / errors["sdid"].mean()

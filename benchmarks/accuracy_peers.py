@@ -52,7 +52,7 @@ def trop(values: np.ndarray, starts: np.ndarray) -> float:
     """diff-diff's triply robust panel estimator, with one set of weights for all treated cells.
 
     Its own search leaves out each cell in turn, which takes minutes even on the smallest trials.
-    Here each penalty in turn is chosen by its error on three groups of pretend-treated donors.
+    Here each penalty in turn is chosen by its error on three groups of placebo-treated donors.
     """
     from diff_diff import TROP
 

@@ -38,7 +38,7 @@ _table = cache(untreated)
 
 
 class Trial(NamedTuple):
-    """One pretend treatment, whose true effect is zero."""
+    """One placebo treatment, whose true effect is zero."""
 
     panel: str
     treated: int

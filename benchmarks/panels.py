@@ -1,4 +1,4 @@
-"""The untreated cells of public panels, for pretend treatments.
+"""The untreated cells of public panels, for placebo treatments.
 
 Rules are settled on DESIGN and then measured on HELD_OUT. No source is in both.
 """

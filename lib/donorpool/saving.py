@@ -49,7 +49,7 @@ def optional_step() -> Iterator[None]:
 
 def show_warning(message: Any, *_: Any, **__: Any) -> None:
     """For unattended runs, in place of `warnings.showwarning`, which prints paths and source."""
-    say(f"Warning: {message}")
+    say(f"Caution: {message}")
 
 
 class Saver:

@@ -164,7 +164,7 @@ class SpilloverFit(Fit):
         return p_intervals(self, level, unit)
 
     def _facts(self) -> dict[str, object]:
-        return super()._facts() | {"Mean effect ignoring spillovers": self.unadjusted.att}
+        return super()._facts() | {"ATT ignoring spillovers": self.unadjusted.att}
 
     def _table(self) -> pd.DataFrame | None:
         means = self.spillovers.mean()
@@ -496,8 +496,9 @@ class PTest(ReadOnlyArrays, Displayed):
         """The joint and the per-period p-values."""
         windows = len(_window_sums(self.null))
         note = (
-            f"A p-value of 0 means more extreme than all {self.null.shape[1]} early periods, or "
-            f"jointly than all {windows} early windows, which is a chance of 1 in {windows + 1}."
+            f"A p-value of 0 means more extreme than all {self.null.shape[1]} pre-treatment "
+            f"periods, or jointly than all {windows} windows of them, which is a chance of 1 "
+            f"in {windows + 1}."
         )
         facts = {"Joint p-value": self.p_value}
         return Summary(f"P-test of {self.hypothesis}", facts, self.by_period, (note,))
@@ -561,7 +562,8 @@ def _whitened(miss: Floats, pre: Floats, leave_out: bool) -> tuple[Floats, Float
     kept = values > 1e-9 * values[0]
     if kept.sum() > n - 2:
         raise NotApplicableError(
-            f"{n} early periods are too few to estimate the weighting for this many restrictions.",
+            f"{n} pre-treatment periods are too few to estimate the weighting for this many "
+            "restrictions.",
             'Use `weighting="identity"`.',
         )
     pre = math.sqrt(n) * Vt[kept]
@@ -578,7 +580,7 @@ def p_intervals(fit: SpilloverFit, level: float, unit: Any) -> Inference:
     C[0, rows] = 1 / len(rows)
     estimates, errors = _contrasts(fit, C)
     effects, pre = estimates[:, 0], np.array([errors[k][0] for k in fit.regime])
-    notes = check_resolution(panel.n_pre + 1, level, f"{panel.n_pre} early periods")
+    notes = check_resolution(panel.n_pre + 1, level, f"{panel.n_pre} pre-treatment periods")
     verdicts = [
         rank_test(effect, row, level, own=0, symmetric=True)
         for effect, row in zip(effects, pre, strict=True)
@@ -588,12 +590,12 @@ def p_intervals(fit: SpilloverFit, level: float, unit: Any) -> Inference:
     overall = rank_test(float(effects.mean()), means, level, symmetric=True)
     notes += (
         "Each period's interval inverts its P-test. The overall interval and p-value are for the "
-        "mean effect, whereas a joint P-test asks about every period at once.",
+        "ATT, whereas a joint P-test asks about every period at once.",
     )
     if math.isinf(overall[0][0]):
         notes += (
-            f"Only {len(means)} early windows are as long as the treatment, too few to bound the "
-            "mean effect at this level. See the intervals by period.",
+            f"Only {len(means)} pre-treatment windows are as long as the treatment, too few to "
+            "bound the ATT at this level. See the intervals by period.",
         )
     return Inference(
         f"Effects with spillovers ({'leave-one-out' if fit.leave_one_out else 'in-sample'} errors)",

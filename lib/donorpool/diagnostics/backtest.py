@@ -48,7 +48,7 @@ def backtest(
     units: int = 40,
     seed: int = 0,
 ) -> pd.DataFrame:
-    """Pretend that donors and earlier dates were treated, and score each estimator.
+    """Score each estimator on in-space and in-time placebos, whose true effect is zero.
 
     No treated cell is used. The units of a placebo treatment share one start, even if the real
     ones do not.
@@ -66,7 +66,7 @@ def backtest(
     exposed : sequence
         Donors that the treatment may have reached. They are left out from the true start on.
     dates : int
-        The most earlier starts.
+        The most in-time placebos.
     units : int
         The most placebo treatments at each start, unless `level` needs more.
     seed : int
@@ -77,13 +77,13 @@ def backtest(
     pandas.DataFrame
         One row per estimator.
 
-        - `rmse`, `bias`: the error of the estimated mean effect, over all `trials`.
+        - `rmse`, `bias`: the error of the estimated ATT, over all `trials`.
         - `coverage`: the share of `intervals` bounded intervals that held zero. They are for the
-          treated units at the earlier starts, and for the donors nearest to them in level.
+          treated units' in-time placebos, and for the donors nearest to them in level.
         - `width`: the width to expect of the real interval.
-        - `detectable`: the constant effect that the real design would find with 80% power, in
+        - `detectable`: the minimum detectable effect of the real design, with 80% power, in
           the direction that is harder to see.
-        - `own_rmse`, `own_coverage`: for the treated units alone, at the earlier starts.
+        - `own_rmse`, `own_coverage`: for the treated units alone, in their in-time placebos.
         - `procedure`, `note`: how the intervals were made, and anything that went wrong.
 
     Notes

@@ -114,14 +114,14 @@ def _cohort_cautions(fit: Fit) -> dict[str, str]:
     usual = float(np.median(np.sqrt(np.mean((moves - moves.mean(axis=0)) ** 2, axis=1))))
     if error > POOR_FIT * usual + fit.panel.rounding:
         found["Poor fit"] = (
-            f"Before treatment the error (RMSE {number(error)}) is over {POOR_FIT} times what a "
+            f"The pre-treatment RMSE ({number(error)}) is over {POOR_FIT} times what a "
             f"typical donor moves against the others in one period ({number(usual)}). Fits like "
             "this also err more afterwards."
         )
     outside = int(np.sum((own < donors.min(axis=0)) | (own > donors.max(axis=0))))
     if outside > OUTSIDE * n_pre:
         found["Outside the donors' range"] = (
-            f"In {outside} of {n_pre} periods before treatment, the treated series is above or "
+            f"In {outside} of {n_pre} pre-treatment periods, the treated series is above or "
             "below every donor, so the counterfactual extrapolates. If larger units also swing "
             "more, a shared trend or season can pass for an effect. Compare with a logarithm or "
             "a rate per head."
@@ -130,14 +130,14 @@ def _cohort_cautions(fit: Fit) -> dict[str, str]:
     if swing > WILD * (np.ptp(own) + np.ptp(fit.panel.pool, axis=1).max()) + fit.panel.rounding:
         found["Wild counterfactual"] = (
             f"After the start it strays by {number(swing)}, over {WILD} times as far as any donor "
-            "ever moves. Large weights that fit the early noise do that. "
+            "ever moves. Large weights that fit the pre-treatment noise do that. "
             + advice('Use fewer donors, or `method="sdid"`.')
         )
     return found
 
 
 def backdate(fit: Fit, start: Any, *, keep_treated_periods: bool = False) -> Fit:
-    """Pretend that treatment began at an earlier `start`. A sound method finds no effect.
+    """An in-time placebo: refit with an earlier `start`. A sound method finds no effect.
 
     Parameters
     ----------
@@ -155,7 +155,7 @@ def backdate(fit: Fit, start: Any, *, keep_treated_periods: bool = False) -> Fit
 
     Notes
     -----
-    This is an in-time placebo. With s the earlier start and T0 the last untreated period::
+    With s the earlier start and T0 the last untreated period::
 
         placebo effect = mean gap from s to T0, with the fit on the periods before s
 
@@ -182,7 +182,7 @@ def backdate(fit: Fit, start: Any, *, keep_treated_periods: bool = False) -> Fit
 def _earlier(panel: Panel, n_pre: int, keep_treated_periods: bool = False) -> Panel:
     if not MIN_PRE_PERIODS <= n_pre < panel.n_pre:
         raise PanelError(
-            f"An earlier start must come before {label(panel.start)}, and leave at least "
+            f"An in-time placebo must start before {label(panel.start)}, and leave at least "
             f"{MIN_PRE_PERIODS} periods to fit."
         )
     end = None if keep_treated_periods else panel.n_pre

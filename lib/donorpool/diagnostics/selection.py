@@ -67,7 +67,7 @@ class Selection(Displayed):
         facts = {
             "Donors": listing(self.panel.donors, MOST_SEARCHED),
             self.criterion: self.value,
-            "R² before treatment": self.r_squared,
+            "Pre-treatment R²": self.r_squared,
         }
         return Summary("Selected donors", facts, notes=self.panel.notes[-1:])
 

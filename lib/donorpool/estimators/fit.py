@@ -255,8 +255,8 @@ class Fit(ReadOnlyArrays, Displayed):
         donors = self.panel.donors
         facts: dict[str, object] = {
             "Treated": f"{listing(self.panel.treated, 4)}, from {label(self.panel.start)}",
-            f"Mean effect on {self.panel.outcome}": self.att,
-            "Error before treatment (RMSE)": self.pre_mspe**0.5,
+            f"Average effect on {self.panel.outcome} (ATT)": self.att,
+            "Pre-treatment RMSE": self.pre_mspe**0.5,
             "Donors used": f"{len(used)} of {len(donors)} (effectively {_effective(self.omega)})",
             "Largest weights": listing((f"{donors[j]} {self.omega[j]:.3f}" for j in used), 5),
         }

@@ -109,7 +109,8 @@ def factor_path(Y: Floats, omega: Floats, lam: Floats, rank: int, guess: float) 
     if rank > most:
         raise NotApplicableError(
             f"rank={rank} is too high: the weights keep {np.count_nonzero(omega)} donors and "
-            f"{np.count_nonzero(lam)} early periods. Use rank={most} or less, or ridge weights."
+            f"{np.count_nonzero(lam)} pre-treatment periods. Use rank={most} or less, or "
+            "ridge weights."
         )
     a, b, treatment = _design(Y, omega, lam)
     rows, columns = np.sqrt(a)[:, None], np.sqrt(b)

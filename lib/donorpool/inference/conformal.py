@@ -118,12 +118,14 @@ def conformal(
         notes += ("Every constant effect is rejected: the effect varies, or the model fits badly.",)
     elif not any(low <= fit.att <= high for low, high in pieces):
         notes += (
-            "Warning: the test rejects the estimate itself. The effect or the errors change over "
+            "Caution: the test rejects the estimate itself. The effect or the errors change over "
             "time, so do not rely on this interval.",
         )
     table, sets = None, []
     if by_period:
-        notes += check_resolution(n_pre + 1, level, f"{n_pre} early periods for each period's test")
+        notes += check_resolution(
+            n_pre + 1, level, f"{n_pre} pre-treatment periods for each period's test"
+        )
         verdicts, single = [], np.arange(n_pre, -1, -1)[:, None]
         for t in range(n_pre, n):
             test = _tester(fit, np.append(np.arange(n_pre), t), single, "mean", alternative)

@@ -32,7 +32,7 @@ from .result import Inference, Request, t_inference
 DRAWS, IN_TIME_PLACEBOS = 200, 8
 # Errors grow less than in proportion to the pre-treatment RMSE, which is itself a noisy measure.
 SCALING = 0.75
-# The earlier starts overlap, so together they add only a few degrees of freedom.
+# The in-time placebos overlap, so together they add only a few degrees of freedom.
 EARLIER_DF = 3
 
 
@@ -75,12 +75,12 @@ def placebo_t(fit: Fit, request: Request) -> Inference:
 
 
 def spread(fit: Fit, draws: int | None = None, seed: int = 0) -> Spread:
-    """Refit each cohort on groups of donors and at earlier starts."""
+    """Refit each cohort on in-space and in-time placebos."""
     if len(fit.panel.starts) == 1 + MIN_DONORS:
         raise NotApplicableError(
-            "Two donors are too few to judge one treated unit by. Add donors. Or, with many early "
-            'periods, ask for the "conformal" procedure, which rejects far too often if the donors '
-            "miss a trend or a season."
+            "Two donors are too few to judge one treated unit by. Add donors. Or, with many "
+            'pre-treatment periods, ask for the "conformal" procedure, which rejects far too often '
+            "if the donors miss a trend or a season."
         )
     pairs = zip(cohort_fits(fit), placebo_groups(fit, draws, seed), strict=True)
     placebos = [donor_placebos(part, part.panel.donor_rows[groups]) for part, groups in pairs]
@@ -207,8 +207,8 @@ def _explained(found: Spread) -> str:
         return number(float(_rms(errors.means)))
 
     words = (
-        "With donors treated instead, and allowing for how well they fit, the estimate errs by "
-        f"about {typical(found.donors)}."
+        "In in-space placebos, which treat donors and allow for how well they fit, the estimate "
+        f"errs by about {typical(found.donors)}."
     )
     if len(found.nearest.means):
         words += (
@@ -217,13 +217,13 @@ def _explained(found: Spread) -> str:
         )
     if not (count := len(found.earlier.means)):
         return (
-            f"{words} This fit cannot be repeated at an earlier start, so an error peculiar to "
+            f"{words} This fit allows no in-time placebo, so an error peculiar to "
             "the treated units would go unseen."
         )
-    starts = "one earlier start" if count == 1 else f"{count} earlier starts"
+    starts = "one in-time placebo" if count == 1 else f"{count} in-time placebos"
     return (
-        f"{words} On the treated units at {starts} it errs by about {typical(found.earlier)}. "
-        "The standard error is the larger of the two measures."
+        f"{words} In {starts}, with the treated units' start moved back, it errs by about "
+        f"{typical(found.earlier)}. The standard error is the larger of the two measures."
     )
 
 

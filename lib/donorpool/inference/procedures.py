@@ -91,13 +91,13 @@ PROCEDURES = {
     ),
     "end_of_sample": Procedure(
         _end_of_sample,
-        "It assumes many early periods, and errors that behave the same way throughout.",
+        "It assumes many pre-treatment periods, and errors that behave the same way throughout.",
     ),
     "rolling": Procedure(
         rolling,
         "It assumes that, but for the treatment, the treated units would have strayed as they did "
-        "in the later half of the early periods, and that this half played no part in choosing "
-        "them.",
+        "in the later half of the pre-treatment periods, and that this half played no part in "
+        "choosing them.",
     ),
 }
 DEFAULT = "placebo_t"
@@ -122,9 +122,11 @@ def infer(
 ) -> Inference:
     """An interval and a p-value for the ATT, and for each period, from one procedure.
 
-    The default refits the estimator where there is no effect: on donors at the true start, and on
-    the treated units at up to eight earlier starts. Its standard error is the larger of the two
-    root mean square errors. The interval is bounded, and the p-value does not depend on `level`.
+    The default refits the estimator where there is no effect: on donors at the true start (in-space
+    placebos), and on the treated units at up to eight earlier starts (in-time placebos). Its
+    standard error is the larger of the two root mean square errors.
+
+    The interval is bounded, and the p-value does not depend on `level`.
 
     Parameters
     ----------

@@ -55,7 +55,7 @@ class Inference(ReadOnlyArrays, Displayed):
     standard_error : float or None
         If the procedure rests on one.
     notes : tuple of str
-        What the procedure assumes, and any reason to doubt it here.
+        What the procedure assumes, and any cautions about it here.
 
     Examples
     --------

@@ -68,7 +68,7 @@ def rolling_placebos(fit: Fit, treated: Ints, donors: Ints, windows: list[Window
 
 
 def typical_error(gaps: Floats) -> float:
-    """The root mean square error of the windows' mean effects."""
+    """The root mean square error of the windows' ATTs."""
     return float(np.sqrt(np.mean(gaps.mean(axis=1) ** 2)))
 
 
@@ -90,6 +90,6 @@ def rolling(fit: Fit, request: Request) -> Inference:
     error, df = typical_error(gaps), degrees_of_freedom(n_pre, duration)
     path_errors = np.zeros(2 * len(fit.path))
     path_errors[len(fit.path) :][:duration] = np.sqrt(np.mean(gaps**2, axis=0))
-    note = f"At {len(windows)} earlier starts the estimate errs by about {number(error)}."
+    note = f"In {len(windows)} in-time placebos the estimate errs by about {number(error)}."
     method = "Rolling placebos on the treated units"
     return t_inference(method, fit, request, error, df, path_errors, notes=(note,))

@@ -21,8 +21,8 @@ from .result import RANKING, Plan
 
 _CAPTIONS = {
     "lift": "The chance of finding a lift, by its size.",
-    "duration": "The chance of finding the detectable lift, by the length of the test.",
-    "fit": "The chosen units and their counterfactual, with a pretend start at the dotted rule.",
+    "duration": "The chance of finding the minimum detectable lift, by the length of the test.",
+    "fit": "The chosen units and their counterfactual, with an in-time placebo from the rule.",
 }
 
 
@@ -89,9 +89,9 @@ class PlanReport:
     def _plain(self, table: pd.DataFrame) -> pd.DataFrame:
         columns = {"Units to treat": table["treated"], "Periods": table["duration"]}
         if self._in_per_cent:
-            columns[f"Detectable {self._change}"] = table["detectable"].map(percent)
+            columns[f"Minimum detectable {self._change}"] = table["detectable"].map(percent)
         else:
-            columns["Detectable effect"] = table["effect"]
+            columns["Minimum detectable effect"] = table["effect"]
         if table["share"].notna().all():
             columns["Share of total"] = table["share"].map(percent)
         columns["Tracking"] = table["tracking"].round(2)

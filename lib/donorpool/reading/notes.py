@@ -40,7 +40,7 @@ class Notes:
             self.alerts.append(sentence)
 
     def caution(self, cause: str, remedy: str = "", **values: Any) -> None:
-        """Record a reason to doubt any result from these data, and any `advice`."""
+        """Record a caution about any result from these data, and any `advice`."""
         self.cautions.append(sentences(cause, advice(remedy, **values)))
         self.alerts.append(self.cautions[-1])
 

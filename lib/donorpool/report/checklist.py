@@ -61,7 +61,7 @@ def _fit(found: Analysis) -> Outcome:
         f"{heading}: " + detail for heading, detail in cautions_by_heading(found.fit).items()
     ]
     cautions += found.fit.summary().notes
-    error = f"Before treatment it errs by about {number(found.fit.pre_mspe**0.5, 3)}."
+    error = f"The pre-treatment RMSE is {number(found.fit.pre_mspe**0.5, 3)}."
     return not cautions, sentences(*cautions) or error
 
 
@@ -76,7 +76,9 @@ def _published(found: Analysis) -> Outcome:
 
 def _earlier_start(found: Analysis) -> Outcome:
     earlier = found.backdated()
-    evidence = f"A pretend start in {label(earlier.panel.start)} gives {number(earlier.att, 3)}."
+    evidence = (
+        f"An in-time placebo from {label(earlier.panel.start)} gives {number(earlier.att, 3)}."
+    )
     limit = _limit(found)
     return abs(earlier.att) <= limit, f"{evidence} Over {number(limit, 3)} in size would fail."
 
@@ -104,7 +106,7 @@ def _other_estimators(found: Analysis) -> Outcome:
 def _backtest(found: Analysis) -> Outcome:
     own = found.backtest().loc[found.settings.method]
     if not own["intervals"]:
-        raise NotApplicableError(own["note"] or "No pretend treatment had an interval.")
+        raise NotApplicableError(own["note"] or "No placebo had an interval.")
     warnings = backtest_warnings(own, found.settings.level)
     return not warnings, sentences(coverage_words(own), *warnings)
 

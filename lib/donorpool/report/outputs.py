@@ -147,7 +147,10 @@ class Report:
         found, outcome = self.analysis, self.analysis.panel.outcome
         name, caption = f"Cumulative effect on {outcome}", "The effect, summed over treated units"
         if found.panel.scale != "levels":  # a sum of logarithms means nothing
-            name, caption = f"Mean effect so far on {outcome}", "The mean effect over treated units"
+            name, caption = (
+                f"Average effect so far on {outcome}",
+                "The effect, averaged over treated units",
+            )
         chart = plot_path(running_effect(found.fit, found.result), name, found.settings.level)
         self.figure("cumulative", chart, f"{caption} and the periods so far.")
 

@@ -28,7 +28,7 @@ PLAIN_NAMES = {
     "high": "Interval to",
     "p_value": "p-value",
     "standard_error": "Standard error",
-    "pre_rmse": "Error before treatment",
+    "pre_rmse": "Pre-treatment RMSE",
     "start": "Start",
     "units": "Units",
     "share": "Share",
@@ -41,7 +41,7 @@ PLAIN_NAMES = {
     "bias": "Bias",
     "coverage": "Coverage",
     "width": "Interval width",
-    "detectable": "Detectable effect",
+    "detectable": "Minimum detectable effect",
     "own_rmse": "Error, your units",
     "own_coverage": "Coverage, your units",
     "intervals": "Intervals tried",
@@ -196,7 +196,7 @@ def placebo_verdict(test: PlaceboTest, found: Sensitivity) -> list[str]:
     """The real effect's rank among the placebos, and what it takes to change the verdict."""
     n = test.n_assignments
     words = [
-        f"Relative to its error before treatment, the real mean effect ranks "
+        f"Relative to its pre-treatment RMSE, the real ATT ranks "
         f"{round(found.p_value * n)} of {n}, for a placebo p-value of "
         f"{number(found.p_value, 2)}. That assumes that every unit was equally likely to be "
         "treated."
@@ -226,11 +226,11 @@ def backtest_verdict(scores: pd.DataFrame, method: str, level: float) -> list[st
         words.append(coverage_words(own))
     if math.isfinite(own["detectable"]):
         words.append(
-            f"This design would find an effect of {number(own['detectable'], 3)} four times in "
-            "five, and could well miss a smaller one."
+            f"The minimum detectable effect is {number(own['detectable'], 3)}: this design would "
+            "find it four times in five, and could well miss a smaller one."
         )
     words += [own["note"]] if own["note"] else []
-    words += ["Warning: " + warning for warning in backtest_warnings(own, level)]
+    words += ["Caution: " + warning for warning in backtest_warnings(own, level)]
     if len(refused := scores.index[scores["trials"] == 0]):
         words.append(f"Not backtested on these data: {listing(refused)}.")
     return words
@@ -239,7 +239,7 @@ def backtest_verdict(scores: pd.DataFrame, method: str, level: float) -> list[st
 def coverage_words(own: Any) -> str:
     """How often one estimator's intervals held in a backtest."""
     held = round(own["coverage"] * own["intervals"])
-    return f"{held} of {own['intervals']} intervals for pretend treatments held the true zero."
+    return f"{held} of {own['intervals']} placebo intervals held the true zero."
 
 
 def backtest_warnings(own: Any, level: float) -> list[str]:
