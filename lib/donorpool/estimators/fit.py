@@ -257,13 +257,12 @@ class Fit(ReadOnlyArrays, Displayed):
             "Treated": f"{listing(self.panel.treated, 4)}, from {label(self.panel.start)}",
             f"Average effect on {self.panel.outcome} (ATT)": self.att,
             "Pre-treatment RMSE": self.pre_mspe**0.5,
-            "Donors used": f"{len(used)} of {len(donors)} (effectively {_effective(self.omega)})",
+            "Donors used": f"{len(used)} of {len(donors)} ({_effective(self.omega)})",
             "Largest weights": listing((f"{donors[j]} {self.omega[j]:.3f}" for j in used), 5),
         }
         if self.lam is not None:
             facts["Periods used"] = (
-                f"{np.count_nonzero(self.lam)} of {len(self.lam)} "
-                f"(effectively {_effective(self.lam)})"
+                f"{np.count_nonzero(self.lam)} of {len(self.lam)} ({_effective(self.lam)})"
             )
         if abs(self.omega.sum() - 1) > 1e-6:
             facts["Sum of weights"] = float(self.omega.sum())
@@ -282,7 +281,8 @@ class Fit(ReadOnlyArrays, Displayed):
 def _effective(weights: Floats) -> str:
     """How many equal weights would be as concentrated."""
     squares = weights @ weights
-    return number(np.abs(weights).sum() ** 2 / squares if squares else 0.0, 3)
+    count = np.abs(weights).sum() ** 2 / squares if squares else 0.0
+    return f"as concentrated as {number(count, 3)} equal weights"
 
 
 def without_rounding(gaps: Floats, n_pre: int, rounding: Any) -> Floats:

@@ -25,7 +25,7 @@ from ..periods import label
 COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 BLACK, BLUE, RED = COLOURS[:3]
 GREY = "#B4B4B4"
-DASHES = ("-", "--", "-.", ":", (0, (6, 1.5)), (0, (3, 1, 1, 1, 1, 1)), (0, (1, 2)))
+DASHES = ("-", "--", "-.", ":", (0, (6, 1.5)), (0, (3, 1, 1, 1, 1, 1)), "-")
 MARKERS = "osD^vPX"
 # Each estimator's place in those three, so that it looks the same in every figure.
 LOOKS = {"SDID": 1, "SC": 2, "SCM": 2, "DID": 3, "MSC": 4, "OLS": 5, "HCW": 5, "SP": 6}
