@@ -11,7 +11,7 @@ from typing import Any
 # Each old module in donorpool, and the modules in which its names are now sought, in this order.
 # Those that begin with a dot are in donorpool_papers.
 MOVED = {
-    "exhibits": ".exhibits .scoring donorpool.saving donorpool.plotting donorpool.plotting.charts",
+    "exhibits": ".notebook .scoring donorpool.saving donorpool.plotting donorpool.plotting.charts",
     "exhibits.drawings": ".scoring .li.figures .cao_dowd.figures .sdid.figures",
     "exhibits.firpo_possebom_figures": ".firpo_possebom.figures",
     "exhibits.li_figures": ".li.figures .li_shankar.figures .cells",
@@ -24,7 +24,7 @@ MOVED = {
     "studies.cao_dowd": ".cao_dowd.simulation .cao_dowd.application",
     "studies.cao_dowd_application": ".cao_dowd.application .cao_dowd.claims",
     "studies.cao_dowd_findings": ".cao_dowd.claims .cao_dowd.simulation",
-    "studies.cells": ".cells",
+    "studies.cells": ".cells .verdicts",
     "studies.firpo_possebom": ".firpo_possebom.simulation .firpo_possebom.claims",
     "studies.firpo_possebom_case": ".firpo_possebom.application",
     "studies.li": ".li.simulation",
@@ -33,7 +33,7 @@ MOVED = {
     "studies.sdid": ".sdid.simulation .sdid.application",
     "studies.sdid_application": ".sdid.application",
     "studies.sdid_claims": ".sdid.claims",
-    "studies.showroom": ".li.application",
+    "studies.showroom": ".li.application .exhibits",
 }
 RENAMED = {
     "studies.basque.claims": ".firpo_possebom.claims:application_claims",

@@ -1,9 +1,9 @@
-"""Our results as cells, with the Monte Carlo error on both sides, and the claims that they test."""
+"""Our results as cells, with the Monte Carlo error on both sides."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from donorpool.arrays import Bools, Floats
 
 
 class Anchor(NamedTuple):
-    """Another printed cell that shares a cell's draws, and our value for it."""
+    """Another published cell that shares a cell's draws, and our value for it."""
 
     exhibit: str
     row: str
@@ -44,25 +44,6 @@ class Cell(NamedTuple):
     their_trials: int = 0  # for a rate: adds the binomial error of the published rate
     solver_tolerance: float = 0.0
     sharper: Sharper | None = None  # used only if the plain tolerance is too wide
-
-
-class Claim(NamedTuple):
-    """One of a paper's conclusions, tested on our results."""
-
-    text: str
-    exhibit: str  # the file that shows it, in the paper's folder, such as "table1.csv"
-    holds: bool | None  # under the printed design. None if it cannot be tested
-    evidence: str  # a sentence with our numbers, or why there are none
-    holds_under_reading: bool | None = None
-
-    @property
-    def verdict(self) -> str:
-        """The finding in words."""
-        if self.holds is None:
-            return "untestable"
-        if self.holds:
-            return "holds"
-        return "holds only under the reading" if self.holds_under_reading else "reversed"
 
 
 Table = dict[tuple[str, str], Cell]
@@ -101,21 +82,18 @@ def one_draw(values: Floats, theirs: int, is_rate: bool = False) -> Cell:
 
 
 Tables = Mapping[str, Table]
-Finding = tuple[bool, str]
-# A 95% interval is "near nominal" if it covers at least this often.
-NEAR = 0.9
 
 
-def flat(table: Table) -> pd.DataFrame:
-    """Our values alone, in the paper's layout."""
+def flat(table: Table, field: str = "value") -> pd.DataFrame:
+    """Our values alone, or another field of the cells, in the paper's layout."""
     rows, columns = (list(dict.fromkeys(side)) for side in zip(*table, strict=True))
-    numbers = [[table[row, column].value for column in columns] for row in rows]
+    numbers = [[getattr(table[row, column], field) for column in columns] for row in rows]
     return pd.DataFrame(numbers, pd.Index(rows, name="design"), columns)
 
 
-def values(table: Table) -> pd.DataFrame:
+def values(table: Table, field: str = "value") -> pd.DataFrame:
     """The same, with one level of the rows or columns for each part of their labels."""
-    wide = flat(table).rename_axis(None)
+    wide = flat(table, field).rename_axis(None)
     labels = [side.str.split(" | ", expand=True, regex=False) for side in wide.axes]
     return pd.DataFrame(wide.to_numpy(), *labels)
 
@@ -124,15 +102,6 @@ def between(numbers: object, form: str = ".1%") -> str:
     """The least and the greatest of some numbers, in words."""
     low, high = (format(end(np.asarray(numbers)), form) for end in (np.min, np.max))
     return low if low == high else f"{low} to {high}"
-
-
-def under_both_designs(
-    test: Callable[[Tables], Finding], exhibit: str, text: str, printed: Tables, inferred: Tables
-) -> Claim:
-    (holds, evidence), (under_reading, other) = test(printed), test(inferred)
-    if other != evidence:
-        evidence = f"{evidence} Under the reading: {other}"
-    return Claim(text, f"{exhibit}.csv", holds, evidence, under_reading)
 
 
 def numbered(table: pd.DataFrame, name: str) -> pd.DataFrame:

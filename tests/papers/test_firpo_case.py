@@ -1,12 +1,15 @@
 """The defaults that let Firpo and Possebom's analysis run on any panel."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import donorpool as dp
 from donorpool_papers.firpo_possebom import application as steps
+from donorpool_papers.firpo_possebom import claims
 from donorpool_papers.firpo_possebom import figures as draw
 from simulated import from_values, long, make_panel
 
@@ -77,3 +80,41 @@ def test_figure_1_takes_an_assignment_that_was_sampled_twice():
     assert test.labels.has_duplicates
     groups = {"all": {"fit": test}, "good fits": {"fit": test.using(max_mspe_ratio=1)}}
     assert set(draw.placebo_gaps(groups, "both", "gap").data) == set(test.labels)
+
+
+def basque_like(loss):
+    """A fit and its test on 14 regions from 1955 to 1997, the first with a loss from 1970.
+
+    The others spread out in the last four years, so that no loss is significant then.
+    """
+    values = np.outer(np.linspace(-1, 1, 14), np.r_[[0] * 15, [1] * 24, [60] * 4])
+    values += np.random.default_rng(0).normal(0, 0.01, values.shape)
+    values[0, 15:] = -loss
+    panel = replace(from_values(100 + values, 15), periods=pd.RangeIndex(1955, 1998))
+    fit = dp.did(panel)
+    return fit, dp.placebo(fit, "mean", alternative="less", level=12 / 14)
+
+
+def test_the_basque_claims_follow_the_gap_and_every_set_of_weights():
+    def verdicts(*cases):
+        fits, tests = (dict(enumerate(each)) for each in zip(*cases, strict=True))
+        return [claim.verdict for claim in claims.application_claims(fits, tests)]
+
+    lasting, gain = basque_like(np.full(28, 20.0)), basque_like(np.full(28, -20.0))
+    passing = basque_like(np.r_[[20.0] * 24, [-20.0] * 4])
+    assert verdicts(lasting) == ["holds", "reversed", "reproduced, but not supported"]
+    assert verdicts(passing)[2] == "holds"
+    assert verdicts(gain)[::2] == ["reversed", "reversed"]
+    assert verdicts(lasting, gain)[0] == "holds in part"
+
+
+def test_only_the_local_optimum_makes_the_basque_rejection_fragile(basque):
+    weights = dp.datasets.path("basque_r_synth_weights")
+    fits = {"R": dp.from_weights(basque, weights, (1960, 1969))}
+    fits["ours"] = dp.adh(basque, dp.datasets.BASQUE_PREDICTORS, (1960, 1969))
+    tests = {
+        k: dp.placebo(fit, "t", alternative="less", max_mspe_ratio=5, level=0.8)
+        for k, fit in fits.items()
+    }
+    assert claims.application_claims({"R": fits["R"]}, tests)[1].verdict == "holds"
+    assert claims.application_claims(fits, tests)[1].verdict == "holds in part"

@@ -5,6 +5,8 @@ import pytest
 
 import donorpool as dp
 from donorpool_papers import scoring
+from donorpool_papers.cells import Cell
+from donorpool_papers.firpo_possebom import claims
 from donorpool_papers.firpo_possebom import simulation as draws
 from donorpool_papers.firpo_possebom import simulation as study
 from donorpool_papers.runner import Runner
@@ -95,3 +97,21 @@ def test_the_sharper_rule_passes_our_own_run_and_fails_a_wrong_estimator(monkeyp
     wrong = misses(inferred_tables(1, lambda Y: np.eye(20) - np.roll(np.eye(20), 1, axis=1)))
     assert len(own) >= 10
     assert np.mean(own) <= 0.1 < 0.25 <= np.mean(wrong)
+
+
+def test_the_claims_hold_on_the_published_tables_and_not_with_the_effects_reversed():
+    published = {}
+    for x in scoring.published("firpo_possebom").query("exhibit != 'text'").itertuples():
+        published.setdefault(x.exhibit, {})[x.row, x.column] = Cell(float(x.printed))
+    wrong = {
+        name: {key: Cell(1 - cell.value) for key, cell in cells.items()}
+        for name, cells in published.items()
+    }
+    wrong["table2"]["θ1", "λ=0"] = Cell(0.05)
+
+    def verdicts(stated, inferred):
+        return {x.verdict for x in claims.simulation_claims(study.Results(stated, inferred, 1))}
+
+    assert verdicts(published, wrong) == {"holds"}
+    assert verdicts(wrong, wrong) == {"reversed"}
+    assert verdicts(wrong, published) == {"holds only under the reading"}

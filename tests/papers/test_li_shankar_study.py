@@ -93,13 +93,14 @@ def test_the_rule_passes_an_independent_run_and_fails_a_wrong_estimator(monkeypa
 
 def printed(exhibit):
     rows = scoring.published("li_shankar", exhibit).itertuples()
-    return {(x.row, x.column): Cell(float(x.printed)) for x in rows}
+    return {(x.row, x.column): Cell(float(x.printed), 0.01) for x in rows}
 
 
-def test_the_claims_hold_on_the_printed_tables_and_not_with_the_methods_exchanged():
+def test_the_claims_hold_on_the_published_tables_and_not_with_the_methods_exchanged():
     tables = {f"table{k}": printed(f"table{k}") for k in (1, 2, 3, 4, 5, "E1", "E2")}
     tables["outside"] = dict.fromkeys(tables["table5"], Cell(0.0))
-    assert all(claim.holds for claim in claims.simulation_claims(tables, tables))
+    holds = [claim.holds for claim in claims.simulation_claims(tables, tables)]
+    assert holds == [True, True, False, True, True, True, True]  # SC wins one cell of DGP4 there
     names = {"SC ": "HCW ", "HCW ": "SC ", "MSC ": "MSC "}
     wrong = {"outside": tables["table5"]}
     for k in ("table1", "table2"):
@@ -111,5 +112,6 @@ def test_the_claims_hold_on_the_printed_tables_and_not_with_the_methods_exchange
         wrong[k] = {key: Cell(0.9 * cell.value) for key, cell in tables[k].items()}
     for k in ("tableE1", "tableE2"):
         wrong[k] = {key: Cell(cell.value * int(key[1][3:])) for key, cell in tables[k].items()}
-    verdicts = {claim.verdict for claim in claims.simulation_claims(wrong, tables)}
-    assert verdicts == {"holds only under the reading"}
+    found = claims.simulation_claims(wrong, tables)
+    assert not any(claim.holds for claim in found)
+    assert {claim.verdict for claim in found} == {"holds in part", "holds only under the reading"}

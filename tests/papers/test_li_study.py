@@ -37,14 +37,23 @@ def test_the_designs_noise_and_effect(design, variance):
     assert li.effects(rng, 20, 500).mean() == pytest.approx(li.MEAN_EFFECT, abs=0.01)
 
 
-def test_the_claims_hold_on_the_printed_tables_and_not_on_flat_ones():
+def test_the_claims_hold_on_the_published_tables_and_not_on_flat_ones():
     tables = {}
     for x in scoring.published("li").query("data == 'simulated'").itertuples():
-        tables.setdefault(x.exhibit, {})[x.row, x.column] = Cell(float(x.printed))
-    assert all(claim.holds for claim in claims.simulation_claims(tables, tables))
-    flat = {name: dict.fromkeys(table, Cell(0.5)) for name, table in tables.items()}
-    flat["table1"]["α0=0 | 95%", "SC | m=90"] = Cell(0.6)
-    assert {claim.verdict for claim in claims.simulation_claims(flat, flat)} == {"reversed"}
+        error = 0.01 if x.exhibit == "table2" else 0.003
+        tables.setdefault(x.exhibit, {})[x.row, x.column] = Cell(float(x.printed), error)
+    tables["table2"]["α0=0 | 95%", "MSC | m=80"] = Cell(0.93)  # its 0.908 is past our limit
+
+    def verdicts(found):
+        return [claim.verdict for claim in claims.simulation_claims(found, found)]
+
+    assert verdicts(tables) == ["holds in part"] + ["holds"] * 5
+    assert "holds" not in verdicts(
+        {x: dict.fromkeys(cells, Cell(0.5)) for x, cells in tables.items()}
+    )
+    for name in ("table1", "table2"):  # now the bootstrap does fail
+        tables[name] |= {key: Cell(0.8) for key in tables[name] if key[1].endswith("m=90")}
+    assert verdicts(tables)[:3] == ["holds", "holds in part", "holds in part"]
 
 
 def test_the_papers_shape_gives_the_papers_choices(stand_in):

@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from donorpool_papers import cells, scoring
+from donorpool_papers import cells, scoring, verdicts
 from donorpool_papers.li import simulation as li
 from donorpool_papers.runner import Runner
 from donorpool_papers.scoring import Comparison
+from donorpool_papers.verdicts import Finding
 
 
 def test_all_printed_values_are_listed_once():
@@ -88,15 +89,50 @@ def test_a_reading_stands_beside_the_printed_design_and_never_in_its_place():
     assert set(zip(scores["status"], scores["verdict"], scores["reading"], strict=True)) == {
         ("differs", "explained", "own lag")
     }
+    assert np.allclose(scores["tolerance_under_reading"], 0.00005, atol=2e-6)
     assert np.allclose(scores["ours"] - 1, scores["ours_under_reading"])
     shown = Comparison(scores, "Table 7.")
     assert shown.tally == "0 of 24 reproduced, 24 explained."
     assert "own lag" in shown.latex() and "own lag" in shown._repr_html_()
 
 
-def test_a_claim_has_four_verdicts():
-    found = [
-        cells.Claim("", "", holds, "", inferred).verdict
-        for holds, inferred in ((True, False), (False, True), (False, None), (None, None))
-    ]
-    assert found == ["holds", "holds only under the reading", "reversed", "untestable"]
+@pytest.mark.parametrize(
+    ("stated", "inferred", "expected"),
+    [
+        (Finding([True, [True]], ""), Finding([False], ""), "holds"),
+        (Finding([True, [False]], ""), Finding([True], ""), "holds in part"),
+        (Finding([True, True, False], "", verdicts.MOST), None, "holds"),
+        (Finding([True, False], "", verdicts.MOST), None, "holds in part"),
+        (Finding([True], "", supported=False), None, "reproduced, but not supported"),
+        (Finding([False], ""), Finding([True], ""), "holds only under the reading"),
+        (Finding([False], ""), Finding([True, False], ""), "reversed"),
+    ],
+)
+def test_a_claims_verdict(stated, inferred, expected):
+    @verdicts.claim("1", "table1.csv")
+    def judged(finding):
+        """What the paper
+        says.
+
+        How we test it.
+        """
+        return finding
+
+    found = judged(stated, inferred=inferred)
+    assert (found.text, found.verdict) == ("What the paper says.", expected)
+    assert verdicts.Claim("", "", None, "").verdict == "untestable"
+
+
+def test_a_rate_is_near_nominal_within_half_of_it_or_within_our_noise():
+    rates, errors = np.array([0.02, 0.025, 0.075, 0.08, 0.08]), np.array([0, 0, 0, 0.007, 0.011])
+    assert verdicts.near_nominal(rates, errors).tolist() == [False, True, True, False, True]
+
+
+def test_an_inferred_design_explains_nothing_by_widening_the_tolerance():
+    stated = scoring.judge("2.00", cells.Cell(2.3, 0.05))
+    for value, error, expected in (
+        (2.1, 0.12, "explained"),
+        (2.3, 0.12, "inconclusive"),
+        (2.1, 0.5, "inconclusive"),
+    ):
+        assert scoring.verdict(stated, scoring.judge("2.00", cells.Cell(value, error))) == expected

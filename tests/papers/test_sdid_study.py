@@ -1,5 +1,6 @@
 """The study's shortcuts equal the literal procedure, and its comparisons can fail."""
 
+import re
 from functools import partial
 
 import numpy as np
@@ -7,7 +8,9 @@ import pytest
 
 import donorpool as dp
 from donorpool_papers import scoring
+from donorpool_papers.cells import Cell, flat
 from donorpool_papers.runner import Runner
+from donorpool_papers.sdid import application, claims
 from donorpool_papers.sdid import simulation as sdid
 from donorpool_papers.sdid.simulation import row_cells
 from simulated import from_values
@@ -96,3 +99,45 @@ def test_sdid_needs_the_model_or_the_weights():
     assert max(model["DID"], model["SDID"]) < 0.3 < 0.9 < model["SC"]
     assert max(weights["SC"], weights["SDID"]) < 0.3 < weights["DID"]
     assert neither.min() > 1
+
+
+def test_the_claims_hold_on_the_published_tables_and_not_with_the_methods_exchanged():
+    def tables(names):
+        found = {}
+        for x in scoring.published("sdid").itertuples():
+            row, column = (
+                re.sub(r"\bS?DID\b", lambda m: names[m[0]], text) for text in (x.row, x.column)
+            )
+            found.setdefault(x.exhibit, {})[row, column] = Cell(float(x.printed))
+        return found
+
+    def verdicts(found, worlds):
+        rmse = flat(found["table3"])
+        both = (
+            claims.simulation_claims(found, found, found["text"], worlds),
+            claims.prediction_claims(rmse),
+        )
+        return [claim.verdict for each in both for claim in each]
+
+    worlds = sdid.double_robustness(Runner(100, 0, 1, cache=None))
+    right, wrong = tables({"DID": "DID", "SDID": "SDID"}), tables({"DID": "SDID", "SDID": "DID"})
+    assert verdicts(right, worlds) == ["holds"] * 6 + ["holds in part"]
+    assert "holds" not in verdicts(wrong, dict.fromkeys(worlds, worlds["Neither"]))
+    assert (
+        verdicts(right, worlds | {"Neither": worlds[sdid.WORLDS[1]]})[0]
+        == "reproduced, but not supported"
+    )
+
+
+@pytest.mark.parametrize(
+    ("second", "words"),
+    [
+        (((1, 3), 0.01), "every test"),
+        (((-1, 5), 0.2), "only these reject an effect of zero: first."),
+        (((-np.inf, np.inf), 0.1), "every test"),
+    ],
+)
+def test_the_conclusion_follows_the_tests_that_can_reject(second, words):
+    first, other = dp.Inference("", 2, 0.95, (1, 3), 0.01), dp.Inference("", 2, 0.95, *second)
+    assert words in application.conclusion({"first": first, "second": other})
+    assert ("no test" in application.conclusion({"second": other})) == (second[1] > 0.05)

@@ -27,7 +27,7 @@ METHODS = ("DID", "SC", "SDID")
 # The order of `sdid.moments`: with a penalty or without, the measure, and the method.
 QUANTITIES = list(product((True, False), ("RMSE", "Mean absolute bias"), METHODS))
 THEIR_DRAWS, RESAMPLES = 400, 1000
-ROUNDING = 0.005  # of the printed values
+ROUNDING = 0.005  # of the published values
 ENOUGH_FOR_SLOPES = 100  # draws of L
 
 Key = tuple[str, str, str]  # exhibit, row and column
@@ -103,7 +103,7 @@ CRITICAL = 1.959964
 N_UNITS, N_DONORS, N_PERIODS, N_PRE = 100, 80, 120, 115
 CORRELATIONS = {"independent": 0.0, "correlated": 0.7}
 BLOCKS, JACKKNIFE_COUNT = (1, 2, 5, 20), 500
-ROBUSTNESS_COUNT = 200
+ROBUSTNESS_COUNT, ROBUSTNESS_NOISE = 200, 0.5
 WORLDS = ("Only the model holds", "Only the weights balance", "Neither")
 
 
@@ -183,7 +183,7 @@ def moments(errors: Floats) -> Floats:
 
 
 def error_tables(runner: Runner, time_intercept: bool = True) -> dict[str, dict[str, Table]]:
-    """Tables 1, 2, 4 and 5, with the sizes as printed and with N and T exchanged."""
+    """Tables 1, 2, 4 and 5, with the sizes as stated and with N and T exchanged."""
     sizes = [(*shape, time_intercept) for shape in product((50, 200), repeat=2)]
     found = runner.run(prediction_errors, sizes, COUNT, 5, PER_SIGNAL)
 
@@ -217,7 +217,7 @@ def robustness_errors(rng: Generator, size: int) -> Floats:
     additive, outside = U[:, :1] + V[:, 0], U @ V.T
     U[-1] = V[-1] = 1.5
     L = np.array([additive, U @ V.T, outside])
-    Y = L + 0.5 * rng.standard_normal((size, size))
+    Y = L + ROBUSTNESS_NOISE * rng.standard_normal((size, size))
     return predictions(Y, WITH_INTERCEPT[:1])[0] - L[:, -1, -1:]
 
 
