@@ -17,12 +17,12 @@ from donorpool.files import relative_path
 from donorpool.plotting.charts import BLUE, COLOURS, GREY, RED, Chart, canvas
 from donorpool.saving import say
 
-from .exhibits import CLAIM_COLUMNS, show_table
+from . import verdicts
+from .exhibits import CLAIM_COLUMNS, in_words, show_table
 from .scoring import (
     CAVEAT,
     COLUMNS,
     DIFFERS,
-    EXPLAINED,
     INCONCLUSIVE,
     PAPERS,
     REPRODUCED,
@@ -53,19 +53,26 @@ def scorecard(folder: str) -> pd.DataFrame:
 def claims(folder: str) -> pd.DataFrame:
     """Every claim that the notebooks tested and saved under `folder`."""
     parts = [
-        pd.read_csv(file).assign(paper=paper)
+        pd.read_csv(file, dtype=str).assign(paper=paper)
         for paper in PAPERS
         for file in sorted(Path(folder, paper).glob("claims_*.csv"))
     ]
     table = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
-    return table.reindex(columns=["paper", *CLAIM_COLUMNS])
+    return table.reindex(columns=["paper", *CLAIM_COLUMNS]).fillna("")
+
+
+def claims_headline(table: pd.DataFrame) -> str:
+    """How many claims have each verdict."""
+    counts = table["verdict"].value_counts().reindex(verdicts.VERDICTS).dropna()
+    found = "; ".join(f"{in_words(str(name))}, {count:.0f}" for name, count in counts.items())
+    return (
+        f"Verdicts on {len(table)} claims: {found}." if found else "No claim has been tested yet."
+    )
 
 
 def show_claims(table: pd.DataFrame, folder: str, executed: str) -> None:
     """Show each paper's claims, with links that work from the folder of executed notebooks."""
-    counts = table["verdict"].value_counts()
-    found = "; ".join(f"{name}, {count}" for name, count in counts.items())
-    say(f"Verdicts on {len(table)} claims: {found}." if found else "No claim has been tested yet.")
+    say(claims_headline(table))
     for paper, rows in table.groupby("paper", sort=False):
         link = Path(relative_path(Path(folder, str(paper)), Path(executed))).as_posix()
         display(Summary(PAPERS[str(paper)]))
@@ -80,7 +87,7 @@ def headline(scores: pd.DataFrame) -> list[str]:
         good, explained, unclear, bad, private = ((rows["verdict"] == v).sum() for v in VERDICTS)
         words.append(
             f"Of {len(rows):,} {name}, {good:,} are reproduced, {explained} are explained by an "
-            f"inferred reading, {unclear} are inconclusive, {bad} differ, and {private} need data "
+            f"inferred design, {unclear} are inconclusive, {bad} differ, and {private} need data "
             "that are not public."
         )
     if sharpened := ((scores["verdict"] == REPRODUCED) & scores["sharper"].notna()).sum():
@@ -88,9 +95,11 @@ def headline(scores: pd.DataFrame) -> list[str]:
             f"{sharpened} of the reproduced values are pinned down only relative to others that "
             "share their draws. Their levels agree too, but within a wide tolerance."
         )
-    loosely = (scores["verdict"] == EXPLAINED) & (scores["verdict_under_reading"] == INCONCLUSIVE)
-    if loosely.any():
-        words.append(f"{loosely.sum()} of the explained values agree only within a wide tolerance.")
+    if loosely := ((scores["verdict"] == INCONCLUSIVE) & ~_agrees_as_stated(scores)).sum():
+        words.append(
+            f"{loosely} of the inconclusive values miss under the stated design, and agree under "
+            "an inferred one only because its tolerance is wide."
+        )
     if cut := scores["note"].fillna("").str.startswith(CAVEAT).sum():
         words.append(f"{cut:,} of these were not run at the papers' sizes, so do not quote them.")
     if absent := sum(len(published(paper)) for paper in PAPERS) - len(scores):
@@ -105,14 +114,18 @@ def tally(scores: pd.DataFrame, *by: str) -> pd.DataFrame:
     return counts.groupby([scores[name] for name in by], sort=False).sum()
 
 
+def _agrees_as_stated(scores: pd.DataFrame) -> pd.Series:
+    missed = scores["sharper_miss"].astype(float).abs() > scores["sharper_tolerance"].astype(float)
+    return (scores["status"] == REPRODUCED) & ~missed
+
+
 def under_readings(scores: pd.DataFrame) -> pd.DataFrame:
-    """For each reading and exhibit, how many values agree as printed and under the reading."""
+    """For each inferred design and exhibit, how many values agree under it and the stated one."""
     rows = scores[scores["reading"].notna()]
-    printed = rows["verdict"].isin((REPRODUCED, INCONCLUSIVE))
-    inferred = rows["verdict_under_reading"] != DIFFERS
-    columns = {"values": 1, "as printed": printed, "under the reading": inferred}
-    columns["only as printed"] = printed & ~inferred
-    keys = [rows["paper"].map(PAPERS), rows["reading"], rows["exhibit"]]
+    stated, inferred = _agrees_as_stated(rows), rows["verdict_under_reading"] != DIFFERS
+    columns = {"values": 1, "stated": stated, "inferred": inferred}
+    columns["only stated"] = stated & ~inferred
+    keys = [rows["paper"].map(PAPERS), rows["reading"].rename("inferred design"), rows["exhibit"]]
     return pd.DataFrame(columns).groupby(keys, sort=False).sum()
 
 
@@ -140,13 +153,13 @@ def plot_scorecard(scores: pd.DataFrame) -> Chart:
                 linewidth=0,
                 label=name,
             )
-        ax.set(xlabel="Printed values", ylim=(len(counts) - 0.4, -0.6))
+        ax.set(xlabel="Published values", ylim=(len(counts) - 0.4, -0.6))
         chart.legend(ncols=5, loc="outside upper center", columnspacing=1, handlelength=1.4)
     return chart
 
 
 def index(folder: str) -> pd.DataFrame:
-    """Each of the papers' tables and figures, its notebook, its file, and whether that exists."""
+    """Each of the papers' exhibits: its notebook, its data, its file, and whether that exists."""
     table = pd.read_csv(resources.DATA / "exhibits.csv")
     endings = table["exhibit"].str.startswith("table").map({True: ".csv", False: ".png"})
     table["file"] = table["paper"] + "/" + table["exhibit"] + endings

@@ -1,7 +1,7 @@
-"""Comparison with the papers' printed values, by one rule.
+"""Comparison with the papers' published values, by one rule.
 
 A simulated value is reproduced when it is within three standard errors of the difference, counting
-Monte Carlo error on both sides, plus half the last printed digit. A deterministic value gets half
+Monte Carlo error on both sides, plus half the last published digit. A deterministic value gets half
 the last digit plus a solver tolerance. Agreement counts only if that tolerance is narrow.
 Nothing outside this module reads a published value.
 """
@@ -36,34 +36,36 @@ PAPERS = {
 REPRODUCED, DIFFERS, NOT_PUBLIC = "reproduced", "differs", "data not public"
 EXPLAINED, INCONCLUSIVE = "explained", "inconclusive"
 VERDICTS = (REPRODUCED, EXPLAINED, INCONCLUSIVE, DIFFERS, NOT_PUBLIC)
-# A tolerance is narrow up to this share of the printed value, and always up to this size.
+# A tolerance is narrow up to this share of the published value, and always up to this size.
 WIDEST_SHARE, ALWAYS_NARROW = 0.25, 0.05
 CAVEAT = "Not the paper's size:"
 COLUMNS = [
     *("paper", "exhibit", "row", "column", "published", "ours", "tolerance", "status", "note"),
     *("verdict", "reading", "ours_under_reading", "verdict_under_reading"),
     *("sharper", "sharper_miss", "sharper_tolerance"),
+    *("tolerance_under_reading", "sharper_tolerance_under_reading"),
 ]
 Cells = Mapping[tuple[str, str], Cell]
 
 
 class Reading(NamedTuple):
-    """Our results under a departure from the text that was inferred from the paper's tables."""
+    """Our results under an inferred design: a departure from the text that its tables suggest."""
 
     name: str
     cells: Cells
 
 
 class Judgement(NamedTuple):
-    """How one of our values stands against a printed one."""
+    """How one of our values stands against a published one."""
 
     published: float
     tolerance: float
     within: bool  # that tolerance
-    # The sharper comparison, if one was needed and is narrower, in the printed value's units.
+    # The sharper comparison, if one was needed and is narrower, in the published value's units.
     sharper: str = ""
     sharper_miss: float = math.nan
     sharper_tolerance: float = math.nan
+    miss: float = 0.0  # how far our value lies from the published one, or beyond its bound
 
     @property
     def agrees(self) -> bool:
@@ -85,7 +87,7 @@ def _read(file: str) -> pd.DataFrame:
 
 
 def published(paper: str, exhibit: str | None = None) -> pd.DataFrame:
-    """A paper's printed values, as text and in reading order."""
+    """A paper's published values, as text and in its own order."""
     table = _read(f"{paper}.csv")
     return table.copy() if exhibit is None else table[table["exhibit"] == exhibit]
 
@@ -106,7 +108,7 @@ def is_exact(printed: str) -> bool:
 
 
 def _parse(printed: str) -> tuple[float, float]:
-    """A printed value, and how far rounding may have moved it."""
+    """A published value, and how far rounding may have moved it."""
     rounding = 0.0 if is_exact(printed) else 0.5 * 10 ** -decimals(printed)
     return float(Fraction(printed.lstrip("<>"))), rounding
 
@@ -114,26 +116,28 @@ def _parse(printed: str) -> tuple[float, float]:
 def judge(printed: str, cell: Cell, paper: str = "") -> Judgement:
     """Compare one value. A leading ">" or "<" marks a published bound.
 
-    `paper` is where the anchors of a sharper comparison are printed.
+    `paper` is where the anchors of a sharper comparison are published.
     """
     value, rounding = _parse(printed)
     theirs = cell.their_error**2
     if cell.their_trials:
         theirs += value * (1 - value) / cell.their_trials
     tolerance = 3 * math.sqrt(cell.error**2 + theirs) + rounding + cell.solver_tolerance
-    miss = cell.value - value
-    beyond = {">": -miss, "<": miss}.get(printed[0], abs(miss))
-    plain = Judgement(value, tolerance, bool(beyond <= tolerance))
+    excess = cell.value - value
+    beyond = {">": -excess, "<": excess}.get(printed[0], abs(excess))
+    plain = Judgement(value, tolerance, bool(beyond <= tolerance), miss=beyond)
     if plain.telling or cell.sharper is None:
         return plain
     miss, narrower = _remainder(paper, printed, cell.value, cell.sharper)
     if narrower < tolerance:
-        return Judgement(value, tolerance, plain.within, cell.sharper.name, miss, narrower)
+        return plain._replace(
+            sharper=cell.sharper.name, sharper_miss=miss, sharper_tolerance=narrower
+        )
     return plain
 
 
 def _remainder(paper: str, printed: str, ours: float, rule: Sharper) -> tuple[float, float]:
-    """The miss that the anchors do not account for and its tolerance, in the printed units."""
+    """The miss that the anchors do not account for and its tolerance, in the published units."""
     terms = [(printed, ours, 1.0)]
     terms += [
         (_printed(paper)[a.exhibit, a.row, a.column], a.value, -a.slope) for a in rule.anchors
@@ -156,14 +160,20 @@ def _remainder(paper: str, printed: str, ours: float, rule: Sharper) -> tuple[fl
 
 
 def verdict(as_printed: Judgement, under_reading: Judgement | None = None) -> str:
-    """One of VERDICTS, for a value that we can compute."""
+    """One of VERDICTS, for a value that we can compute.
+
+    An inferred design explains a value by coming close to it, and never by widening its tolerance.
+    """
     if as_printed.agrees:
         return REPRODUCED if as_printed.telling else INCONCLUSIVE
-    return EXPLAINED if under_reading and under_reading.agrees else DIFFERS
+    if not (under_reading and under_reading.agrees):
+        return DIFFERS
+    close = under_reading.telling and under_reading.miss <= as_printed.tolerance
+    return EXPLAINED if close else INCONCLUSIVE
 
 
 def score(paper: str, exhibit: str, cells: Cells, reading: Reading | None = None) -> pd.DataFrame:
-    """Scorecard rows for the given cells, with the printed text of each in `printed`.
+    """Scorecard rows for the given cells, with the published text of each in `printed`.
 
     A `reading` need hold only the cells that it changes.
     """
@@ -172,7 +182,7 @@ def score(paper: str, exhibit: str, cells: Cells, reading: Reading | None = None
     name, inferred = reading or ("", {})
     if {*cells, *inferred} - set(keys) or (exhibit != "text" and set(keys) - set(cells)):
         odd = sorted(set(keys) ^ {*cells, *inferred})[:3]
-        raise KeyError(f"The cells of {paper} {exhibit} do not match the printed ones: {odd}")
+        raise KeyError(f"The cells of {paper} {exhibit} do not match the published ones: {odd}")
     notes = _read(f"{paper}_notes.csv")
     known = [(n.rows_with, n.note) for n in notes.itertuples() if n.exhibit == exhibit]
     rows = []
@@ -189,6 +199,8 @@ def score(paper: str, exhibit: str, cells: Cells, reading: Reading | None = None
         if other:
             row |= {"reading": name, "ours_under_reading": inferred[key].value}
             row["verdict_under_reading"] = verdict(other)
+            row["tolerance_under_reading"] = other.tolerance
+            row["sharper_tolerance_under_reading"] = other.sharper_tolerance
         if found == DIFFERS:
             row["note"] = next((note for part, note in known if part in key[0]), "Cause unknown.")
         rows.append(row)
@@ -196,7 +208,7 @@ def score(paper: str, exhibit: str, cells: Cells, reading: Reading | None = None
 
 
 def readings(paper: str, variants: Mapping[str, Mapping[str, Cells]]) -> pd.DataFrame:
-    """How many cells of each exhibit agree under each reading of an ambiguous passage."""
+    """How many cells of each exhibit agree under each design or convention."""
 
     def count(exhibit: str, cells: Cells) -> str:
         return f"{(score(paper, exhibit, cells)['verdict'] != DIFFERS).sum()} of {len(cells)}"
@@ -205,7 +217,7 @@ def readings(paper: str, variants: Mapping[str, Mapping[str, Cells]]) -> pd.Data
         reading: {exhibit: count(exhibit, cells) for exhibit, cells in exhibits.items()}
         for reading, exhibits in variants.items()
     }
-    return pd.DataFrame(counts).T.rename_axis("reading")
+    return pd.DataFrame(counts).T.rename_axis("design")
 
 
 def not_public(paper: str) -> pd.DataFrame:
@@ -220,8 +232,8 @@ def not_public(paper: str) -> pd.DataFrame:
 
 _COUNTED = {EXPLAINED: "explained", INCONCLUSIVE: "inconclusive", DIFFERS: "different"}
 _MARKS = {
-    EXPLAINED: ("*", "agrees only under the reading"),
-    INCONCLUSIVE: ("?", "is within a tolerance too wide to show much"),
+    EXPLAINED: ("*", "agrees only under the inferred design"),
+    INCONCLUSIVE: ("?", "agrees only within a tolerance too wide to show much"),
     DIFFERS: ("†", "differs"),
 }
 
@@ -250,14 +262,14 @@ class Comparison:
 
     @property
     def reading(self) -> str:
-        """The name of the inferred reading, if there is one."""
+        """The name of the inferred design, if there is one."""
         return max(self.scores["reading"])
 
     def table(self) -> pd.DataFrame:
         """Ours, the published value, the status and the verdict, side by side for each column."""
         fields = {"ours": "", "published": " published", "status": " status", "verdict": " verdict"}
         if self.reading:
-            fields["ours_under_reading"] = " under the reading"
+            fields["ours_under_reading"] = " under the reading"  # a released name
         parts = [self.wide(field).add_suffix(suffix) for field, suffix in fields.items()]
         return pd.concat(parts, axis=1)[[c + s for c in parts[0] for s in fields.values()]]
 
@@ -272,7 +284,7 @@ class Comparison:
     def _legend(self) -> str:
         words = "Each cell has our value, then the published one in brackets"
         if self.reading:
-            words += f", then ours under an inferred reading ({self.reading}) in parentheses"
+            words += f", then ours under an inferred design ({self.reading}) in parentheses"
         found = set(self.scores["verdict"])
         marks = [f"{mark} {meaning}." for name, (mark, meaning) in _MARKS.items() if name in found]
         return " ".join([f"{words}.", *marks])
