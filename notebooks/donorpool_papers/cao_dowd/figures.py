@@ -15,12 +15,14 @@ from donorpool.errors import check_level
 from donorpool.plotting.charts import (
     BLACK,
     BLUE,
+    COLOURS,
+    MARKERS,
     RED,
     Chart,
     axis_label,
     canvas,
-    dots,
     lines,
+    looks,
     positions,
 )
 
@@ -107,9 +109,16 @@ def spillover_gaps(
 
 
 def power_against_size(rates: Mapping[str, pd.DataFrame]) -> Chart:
-    """Rejection rates side by side, a row for each pattern and a marker for each test."""
-    with canvas(pd.concat(rates, names=["panel"]), 1, 2, (7.4, 2.6), sharey=True) as (chart, axes):
+    """Each test's mean rejection rate by pattern, and its range. Each panel has its own axis."""
+    with canvas(pd.concat(rates, names=["panel"]), 1, 2, (7.4, 3.4), sharey=True) as (chart, axes):
         for ax, (title, table) in zip(axes, rates.items(), strict=True):
-            dots(table, "Rejection rate (the rule marks 5%)", reference=0.05, title=title, ax=ax)
-            ax.set_xlim(0, 1)
+            tests, rows = table.columns[:3], np.arange(len(table))
+            for k, (test, look) in enumerate(zip(tests, looks(tests), strict=True)):
+                y, ends = rows + (k - 1) / 4, table[[f"{test}, least", f"{test}, greatest"]]
+                ax.hlines(y, *ends.to_numpy().T, color=COLOURS[look], linestyle="-")
+                ax.plot(table[test], y, MARKERS[look], color=COLOURS[look], label=test)
+            ax.axvline(0.05, color="0.4", linewidth=0.7, linestyle=":")
+            ax.set_yticks(rows, table.index)
+            ax.set(title=title, xlabel="Rejection rate (the rule marks 5%)", ylim=(2.6, -0.6))
+        chart.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=3)
     return chart

@@ -19,6 +19,7 @@ from donorpool.plotting.charts import (
     BLACK,
     BLUE,
     COLOURS,
+    DASHES,
     GREY,
     RED,
     Chart,
@@ -31,6 +32,23 @@ from donorpool.plotting.charts import (
 from donorpool.plotting.fits import plot_path
 
 from .application import quadratic_fit
+
+_EQUAL_CHANCES: Any = {"facecolor": "#A6CEE4", "edgecolor": BLUE, "linewidth": 0.8, "zorder": 0.6}
+_WORST_CASE: Any = {
+    "facecolor": "none",
+    "edgecolor": RED,
+    "hatch": "//",
+    "linewidth": 0.6,
+    "zorder": 0.5,
+}
+_STATISTICS = {
+    "θ1": "θ1, mean absolute gap",
+    "θ2": "θ2, RMSPE ratio",
+    "θ3": "θ3, t statistic",
+    "θ4": "θ4, difference in means",
+    "θ5": "θ5, difference in differences",
+    "CT": "CT, Conley and Taber",
+}
 
 
 def _key(chart: Chart, entries: Mapping[str, Any]) -> None:
@@ -87,13 +105,13 @@ def sensitivity_and_quadratic(
     data = pd.concat({"a": curves, "b": paths}, names=["panel", "phi or period"])
     with canvas(data, 1, 2, (7.8, 3.9)) as (chart, (left, right)):
         key, x = {}, positions(paths.index)
-        for name, colour, dashes in zip(fits, COLOURS, ("-", "--"), strict=False):
-            (key[name],) = left.plot(phi, curves[name], dashes, color=colour)
-            right.plot(x, paths[name], dashes, color=colour)
+        for name, colour, dashes in zip(fits, COLOURS[1:], DASHES[1:], strict=False):
+            (key[name],) = left.plot(phi, curves[name], linestyle=dashes, color=colour)
+            right.plot(x, paths[name], linestyle=dashes, color=colour)
             right.plot(x, paths[f"{name}, quadratic"], ":", color=colour)
         key["Quadratic fit"] = Line2D([], [], color=BLACK, linestyle=":")
         threshold = f"p = {1 - first.level:.3g}"
-        key[threshold] = left.axhline(1 - first.level, color=RED, linewidth=0.8, linestyle="-")
+        key[threshold] = left.axhline(1 - first.level, color=BLACK, linewidth=0.8, linestyle="-")
         left.set(xlabel="Sensitivity parameter φ", ylabel="p-value", ylim=(0, None))
         left.set_title(f"(a) The {'worst' if first.rejected else 'best'} case")
         frame(right, paths.index, ylabel, next(iter(fits.values())).panel.start, zero=True)
@@ -103,20 +121,36 @@ def sensitivity_and_quadratic(
 
 
 def bounds(tables: Mapping[str, pd.DataFrame], ylabel: str, start: Any) -> Chart:
-    """Figure 3: each gap with the finite ends of its sets. Both ends of a set look alike."""
+    """Figure 3: each gap, with its confidence sets shaded. An unbounded side runs to the edge."""
     data, rows = pd.concat(tables, names=["panel"]), len(tables) // 2
+    low, high = min(data.min(axis=None), 0), max(data.max(axis=None), 0)
+    low, high = low - 0.15 * (high - low), high + 0.05 * (high - low)
     with canvas(data, rows, 2, (7.4, 0.8 + 2.6 * rows), sharey=True) as (chart, axes):
         key = {}
         for k, (ax, (title, table)) in enumerate(zip(axes.flat, tables.items(), strict=True)):
             x = positions(table.index)
-            (key[table.columns[0]],) = ax.plot(x, table.iloc[:, 0], "-", color=BLACK)
-            for column in table.columns[1:]:
-                odds = column.rpartition(", ")[2]
-                colour, dashes = (BLUE, "--") if odds == "φ = 0" else (RED, "-.")
-                (key[f"Bound, {odds}"],) = ax.plot(x, table[column], dashes, color=colour)
+            (key[table.columns[0]],) = ax.plot(x, table.iloc[:, 0], "-", color=BLACK, zorder=3)
+            for odds in dict.fromkeys(name.rpartition(", ")[2] for name in table.columns[1:]):
+                ends = (
+                    table.get(f"Lower bound, {odds}", low),
+                    table.get(f"Upper bound, {odds}", high),
+                )
+                style = _EQUAL_CHANCES if odds == "φ = 0" else _WORST_CASE
+                key[f"Not rejected, {odds}"] = ax.fill_between(x, *ends, **style)
             frame(ax, table.index, "" if k % 2 else ylabel, start, zero=True)
-            ax.set_title(title if table.shape[1] > 1 else f"{title}\n(the set is empty or endless)")
+            ax.set_title(
+                title if table.shape[1] > 1 else f"{title}\n(the set is empty or unbounded)"
+            )
+            ax.set_ylim(low, high)
         _key(chart, key)
+    return chart
+
+
+def familywise(p_values: pd.DataFrame) -> Chart:
+    """Each set of weights' family-wise p-value by period, in the colours of the other figures."""
+    with canvas(p_values) as (chart, ax):
+        ax.set_prop_cycle(color=COLOURS[1:], linestyle=DASHES[1:])
+        lines(p_values, "Family-wise p-value", zero=True, ax=ax)
     return chart
 
 
@@ -146,17 +180,19 @@ def pointwise(test: PlaceboTest, table: pd.DataFrame, ylabel: str) -> Chart:
 
 
 def power_curves(tables: Mapping[str, pd.DataFrame]) -> Chart:
-    """Rejection rates by λ, evenly spaced, with a panel for each table and the first one's key."""
+    """Rejection rates by λ, with a panel for each table and the first one's key."""
     data = pd.concat(tables, names=["panel"])
-    size = (2.2 + 2.0 * len(tables), 3.7)
+    size = (2.6 + 2.0 * len(tables), 3.9)
     with canvas(data, 1, len(tables), size, sharey=True, squeeze=False) as (chart, axes):
         for ax, (title, table) in zip(axes.flat, tables.items(), strict=True):
-            ax.plot(table.to_numpy())
+            ax.plot(table)
+            ax.set_xscale("symlog", linthresh=table.index[1], linscale=0.3)
             ax.axhline(0.1, color=GREY, linewidth=0.7, linestyle="-", zorder=1)
-            ax.set_xticks(range(len(table)), [f"{value:g}" for value in table.index])
-            ax.set(xlabel=table.index.name, title=title, ylim=(0, 1))
+            ax.set_xticks(
+                table.index, [f"{value:g}".removeprefix("0") or "0" for value in table.index]
+            )
+            ax.set(xlabel=f"{table.index.name} (log scale)", title=title, ylim=(0, 1))
         axes[0, 0].set_ylabel("Rejection rate")
         names = next(iter(tables.values())).columns
-        drawn = axes[0, 0].lines[: len(names)]
-        chart.legend(drawn, names, loc="outside lower center", ncols=len(names))
+        _key(chart, {_STATISTICS[x]: axes[0, 0].lines[k] for k, x in enumerate(names)})
     return chart

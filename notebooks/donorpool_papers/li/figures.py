@@ -35,7 +35,7 @@ def backdated(whole: Fit, fit: Fit, ylabel: str) -> Chart:
             positions(pd.Index([fit.panel.start]))[0], color=RED, linewidth=0.9, linestyle="-"
         )
         starts = (
-            f"Pretend start ({label(whole.panel.start)})",
+            f"Placebo start ({label(whole.panel.start)})",
             f"True start ({label(fit.panel.start)})",
         )
         legend_above(ax, [*paths, placebo, true], [*chart.data.columns, *starts])

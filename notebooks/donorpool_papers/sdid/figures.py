@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from matplotlib.ticker import NullLocator
 from scipy.special import ndtr, ndtri
 
 from donorpool.estimators.fit import Fit
+from donorpool.panel import Panel, find
 from donorpool.plotting.charts import (
     BLUE,
     GREY,
@@ -21,8 +23,9 @@ from donorpool.plotting.charts import (
     lines,
     short,
 )
+from donorpool.plotting.fits import unit_name
 
-from ..exhibits import Case
+from ..notebook import Case
 from ..scoring import against_diagonal
 
 MOST_DONORS = 30
@@ -59,6 +62,13 @@ def one_step_errors(rmse: pd.DataFrame, treated: pd.Index, name: str, ylabel: st
     marked, positive = rmse.index.isin(treated), bool((rmse[["SDID", "SC"]] > 0).all(axis=None))
     names = "Other units", short(name)
     return against_diagonal(rmse, "SDID", "SC", labels[0], labels[1], marked, names, positive)
+
+
+def one_step_paths(predictions: pd.DataFrame, panel: Panel, units: Any, ylabel: str) -> Chart:
+    """Figure 2: some units' outcomes, and each method's predictions."""
+    chosen = panel.units[find(units, panel.units, "unit")]
+    paths = {unit_name(panel, unit): predictions.loc[unit] for unit in chosen}
+    return line_panels(paths, ylabel, 1 if len(paths) % 2 else 2, sharey=False)
 
 
 def double_robustness(worlds: Mapping[str, pd.DataFrame]) -> Chart:
