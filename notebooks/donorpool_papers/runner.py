@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from joblib import Parallel, delayed
 from threadpoolctl import threadpool_limits
 
@@ -25,6 +26,7 @@ from donorpool.arrays import Floats
 from donorpool.errors import check_count, muted
 from donorpool.estimators.fit import Model
 from donorpool.files import write_atomically
+from donorpool.panel import Panel
 from donorpool.resources import PACKAGE
 from donorpool.solvers.jit import compiled
 from donorpool.solvers.least_squares import solve_each
@@ -255,7 +257,7 @@ def arma(shocks: Floats, ar: float = 0.0, ma: tuple[float, ...] = ()) -> Floats:
 def three_factor_sum(shocks: Floats, drift: Floats | float = 0.0, own_lag: bool = False) -> Floats:
     """f1 + f2 + f3 of Hsiao, Ching and Wan's design. `shocks` is factors by any axes by periods.
 
-    As Li and Li and Shankar print it, f2 lags f1. With `own_lag` it lags itself.
+    As Li and Li and Shankar state it, f2 lags f1. With `own_lag` it lags itself.
     """
     f1 = arma(drift + shocks[0], 0.8)
     f2 = arma(shocks[1], -0.6 * own_lag, (0.8,))
@@ -272,3 +274,11 @@ def fit_panels(model: Model, Y: Floats, n_pre: int) -> tuple[Floats, Floats]:
     if model.intercept:
         gaps -= gaps[:, :n_pre].mean(axis=1, keepdims=True)
     return weights, gaps
+
+
+def as_panel(Y: Floats, n_pre: int, n_treated: int = 1) -> Panel:
+    """Simulated outcomes, units by periods, whose first units are treated after `n_pre` periods."""
+    units, periods = (
+        pd.RangeIndex(n, name=name) for n, name in zip(Y.shape, ("unit", "period"), strict=True)
+    )
+    return Panel(Y, units, periods, np.where(units < n_treated, n_pre, len(periods)))

@@ -16,7 +16,7 @@ from simulated import long, make_panel
 
 CODE = """
 import sys
-from donorpool_papers.exhibits import Case
+from donorpool_papers.notebook import Case
 case = Case.collect(globals(), "sdid", "prop99")
 case.exhibits.write("seen.txt", f"{case.name}|{case.ylabel}|{sys.executable}")
 """

@@ -126,12 +126,12 @@ def _conley_taber(coefficients: Floats, errors: Floats) -> Floats:
 
 
 def _untouched(values: Floats) -> Floats:
-    """The inferred reading: every region but the treated one keeps its value at λ = 0."""
+    """The inferred design: every region but the treated one keeps its value at λ = 0."""
     return np.where(np.eye(values.shape[-1], dtype=bool), values, values[0])
 
 
 def p_values(Y: Floats, Z: Floats, contrast: Floats) -> Floats:
-    """P-values by design (printed, inferred), test, λ and treated region.
+    """P-values by design (stated, inferred), test, λ and treated region.
 
     The tests are θ1 to θ5, Conley and Taber's, and θ1 to θ3 among the good fits.
     """
@@ -237,7 +237,7 @@ def run(runner: Runner) -> Results:
 
 
 def tables(runner: Runner) -> tuple[dict[str, Table], Table, Table, float]:
-    """Table 1 under each design, Tables 2 and 3 as printed, and the share certified."""
+    """Table 1 under each design, Tables 2 and 3 as stated, and the share certified."""
     printed, inferred, certified = run(runner)
     power = {"as printed": printed["table1"], READING: inferred["table1"]}
     return power, printed["table2"], printed["table3"], certified

@@ -12,10 +12,12 @@ from donorpool.arrays import Floats
 from donorpool.datasets import SHOWROOM_COVARIATES
 from donorpool.errors import InferenceWarning, NotApplicableError, warn
 from donorpool.estimators.fit import Fit
-from donorpool.inference.result import Inference, rank_test
+from donorpool.inference.result import rank_test
 from donorpool.inference.subsampling import error_draws
 from donorpool.panel import MIN_PRE_PERIODS, Panel
 from donorpool.solvers.least_squares import solve
+
+from ..cells import Table, exact
 
 LEVELS = (0.8, 0.9, 0.95, 0.99)
 
@@ -28,6 +30,11 @@ def projection_example() -> tuple[pd.DataFrame, Floats]:
     index, columns = pd.Index(b2, name="Coefficient b2"), pd.Index(b1, name="Coefficient b1")
     surface = pd.DataFrame(np.sum((misses @ root) ** 2, axis=-1), index, columns)
     return surface, solve(root.astype(float), ols @ root, "nonnegative").weights
+
+
+def quoted_values(minimizer: Floats) -> Table:
+    """That minimizer, which section 3.2 quotes."""
+    return {(f"Constrained minimizer, b{k}", "value"): exact(b) for k, b in enumerate(minimizer, 1)}
 
 
 def true_effect(panel: Panel) -> float:
@@ -64,7 +71,7 @@ def pretend_start(panel: Panel) -> object:
     """Section 6.3.1's in-time placebo: earlier by a ninth of the periods fitted, or at least 3."""
     n_pre = panel.n_pre - max(3, round(panel.n_pre / 9))
     if n_pre < MIN_PRE_PERIODS:
-        raise NotApplicableError(f"An earlier start needs more than {panel.n_pre} early periods.")
+        raise NotApplicableError(f"{panel.n_pre} pre-treatment periods are too few to backdate.")
     return panel.periods[n_pre]
 
 
@@ -74,7 +81,7 @@ def splits(panel: Panel) -> list[int]:
     lengths = range(panel.n_pre - 6 * step, panel.n_pre, step)
     if usable := [n for n in lengths if n > len(panel.donors) + 1]:
         return usable
-    raise NotApplicableError("OLS has too many coefficients to hold any early periods back.")
+    raise NotApplicableError("OLS has too many coefficients to hold any periods back.")
 
 
 def default_covariates(panel: Panel) -> list[str]:
@@ -92,16 +99,12 @@ def default_covariates(panel: Panel) -> list[str]:
     return usable[:3]
 
 
-def inference_table(results: Mapping[str, Inference]) -> pd.DataFrame:
-    """One row for each procedure."""
-    rows = {name: (r.estimate, *r.interval, r.p_value) for name, r in results.items()}
-    return pd.DataFrame(rows, ["effect", "low", "high", "p_value"]).T.rename_axis("procedure")
-
-
 def estimates_table(fits: Mapping[str, Fit]) -> pd.DataFrame:
     """One row for each estimator. A lift is given only where it has a meaning."""
     rows = {name: (f.att, _lift(f), f.weights.sum(), f.pre_mspe**0.5) for name, f in fits.items()}
-    table = pd.DataFrame(rows, ["effect", "lift, per cent", "sum of slopes", "RMSE before"]).T
+    table = pd.DataFrame(
+        rows, ["effect", "lift, per cent", "sum of slopes", "pre-treatment RMSE"]
+    ).T
     return table.dropna(axis=1, how="all").rename_axis("estimator")
 
 

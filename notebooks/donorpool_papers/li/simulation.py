@@ -20,8 +20,8 @@ from ..cells import Table, rate
 from ..runner import BURN_IN, Runner, arma, fit_panels, stream, three_factor_sum
 
 MODELS = {"SC": Model("simplex", True), "MSC": Model("nonnegative", True)}
-# The inferred reading of section 5.1, as arguments of the tables below.
-READING = "f2 lags itself, and the error variance is 2"
+# The inferred design of section 5.1, as arguments of the tables below.
+READING = "the second factor depends on its own past, and the error variance is 2"
 INFERRED: dict[str, Any] = {"own_lag": True, "variance": 2.0}
 N_PRE, N_POST, SUBSAMPLES, BATCH = 90, 20, 400, 50
 SIZES, LEVELS = (20, 40, 60, 80, 90), (0.5, 0.8, 0.9, 0.95)
@@ -37,15 +37,18 @@ def outcomes(
     own_lag: bool = False,
     variance: float = 0.5,
     panels: int = 1,
+    n_donors: int = 10,
 ) -> Floats:
     """Eq. 5.1, as panels by units by periods.
 
-    The treated unit comes first, then six donors with loadings of one, then four with none.
+    The treated unit comes first, then six tenths of the donors with loadings of one, and the
+    rest with none.
     """
     shocks = rng.standard_normal((3, panels, 1, BURN_IN + n_periods))
     factor = three_factor_sum(shocks, 0.0, own_lag)[..., BURN_IN:]
-    loadings = np.array([loading] + [1] * 6 + [0] * 4)[:, None]
-    return 1 + loadings * factor + rng.normal(0, math.sqrt(variance), (panels, 11, n_periods))
+    loadings = np.append(loading, np.arange(n_donors) < 0.6 * n_donors)[:, None]
+    noise = rng.normal(0, math.sqrt(variance), (panels, 1 + n_donors, n_periods))
+    return 1 + loadings * factor + noise
 
 
 def effects(rng: Generator, n_post: int, panels: int = 1) -> Floats:

@@ -27,8 +27,8 @@ MODELS = {
     "HCW": Model("none", True),
 }
 LOADINGS = {1: (1, 1, 1), 2: (0.2, 1, 0.5), 3: (1, 2, -0.5), 4: (1, -2, 0.5)}  # eq. 4.4
-# The inferred reading of eq. 4.1–4.3, as arguments of the tables below.
-READING = "f2 lags itself, and the factor term is halved"
+# The inferred design of eq. 4.1–4.3, as arguments of the tables below.
+READING = "the second factor depends on its own past, and the factor term is halved"
 INFERRED: dict[str, Any] = {"own_lag": True, "scale": 0.5}
 BATCH, N_POST, SUBSAMPLES = 50, 20, 400
 LENGTHS, LEVELS = (10, 20, 40), (0.5, 0.8, 0.9, 0.95)
@@ -57,7 +57,10 @@ def outcomes(
     factor = scale * three_factor_sum(shocks, 0.2 * t - 0.8 * np.sqrt(t), own_lag)
     noise = rng.normal(1, 1, (panels, n_units, n_periods))
     for dgp in np.atleast_1d(dgps):
-        yield np.repeat(LOADINGS[dgp], (1, n_units // 2, n_units // 2))[:, None] * factor + noise
+        yield (
+            np.repeat(LOADINGS[dgp], (1, n_units // 2, (n_units - 1) // 2))[:, None] * factor
+            + noise
+        )
 
 
 @stream("li_shankar.errors")
@@ -100,7 +103,7 @@ def hcw(rng: Generator, n_pre: int, dgp: int, own_lag: bool, scale: float) -> Fl
 
 
 def hcw_tables(runner: Runner, own_lag: bool = False, scale: float = 1.0) -> dict[str, Table]:
-    """Table 3 with the printed interval, and with each other way of forming it that we tried."""
+    """Table 3 with the stated interval, and with each other way of forming it that we tried."""
     designs = list(product((40, 80), LOADINGS, [own_lag], [scale]))
     tables: dict[str, Table] = {}
     for (n_pre, dgp, *_), found in runner.run(hcw, designs, 10_000, 40, BATCH).items():

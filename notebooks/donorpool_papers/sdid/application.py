@@ -10,16 +10,19 @@ from typing import get_args
 import numpy as np
 import pandas as pd
 
-from donorpool.errors import NotApplicableError, PanelError, muted
+from donorpool.display import percent
+from donorpool.errors import NotApplicableError, PanelError, check_level, listing, muted
 from donorpool.estimators.augmented import augmented
 from donorpool.estimators.fit import Fit
 from donorpool.estimators.regression import did, sc
 from donorpool.estimators.sdid import Adjust, sdid
 from donorpool.estimators.two_way import projected_slopes
 from donorpool.inference.procedures import infer
+from donorpool.inference.result import Inference
 from donorpool.inference.standard_errors import standard_error
 from donorpool.panel import MIN_PRE_PERIODS, Panel
 
+from ..cells import Table, exact
 from .simulation import METHODS
 
 FIGURE_2 = ("Alabama", "California", "New Hampshire", "Utah")
@@ -52,7 +55,7 @@ def variants(panel: Panel) -> tuple[pd.DataFrame, list[str]]:
         rows[name] = fit.att, fit.pre_mspe**0.5
         if not fit.unique:
             remarks.append(f"{name}: several sets of weights tie, and the most even was taken.")
-    table = pd.DataFrame(rows, ["effect", "early RMSE"]).T
+    table = pd.DataFrame(rows, ["effect", "pre-treatment RMSE"]).T
     return table.rename_axis("estimator"), remarks
 
 
@@ -92,6 +95,22 @@ def placebo_table(fits: Mapping[str, Fit], level: float) -> pd.DataFrame:
         rows[name] = fit.att, standard_error(fit, "placebo"), *ranks.interval, ranks.p_value
     columns = ["effect", "placebo s.e.", "rank low", "rank high", "rank p-value"]
     return pd.DataFrame(rows, columns).T.rename_axis("estimator")
+
+
+def conclusion(results: Mapping[str, Inference]) -> str:
+    """What several tests of one estimate say together. One that can reject nothing has no say."""
+    level = next(iter(results.values())).level
+    able = [name for name, each in results.items() if not np.isinf(each.interval).all()]
+    rejecting = [name for name in able if results[name].p_value <= check_level(level)]
+    words = (
+        f"the tests disagree, and only these reject an effect of zero: {listing(rejecting)}. So "
+        "the evidence is suggestive and not conclusive: it rests on what those tests assume."
+    )
+    if not rejecting:
+        words = "no test rejects an effect of zero. That does not show that there is none."
+    elif rejecting == able:
+        words = "every test with a bounded interval rejects an effect of zero."
+    return f"At the {percent(1 - level)} level {words}"
 
 
 def one_step_predictions(panel: Panel, first: int = 10) -> pd.DataFrame:
@@ -138,6 +157,12 @@ def one_step_rmse(predictions: pd.DataFrame) -> pd.DataFrame:
 def median_gain(rmse: pd.DataFrame, over: str, method: str = "SDID") -> float:
     """The median, over units, of the share by which `method` lowers the RMSE of `over`."""
     return float((1 - rmse[method] / rmse[over]).median())
+
+
+def quoted_values(rmse: pd.DataFrame) -> tuple[Table, Table]:
+    """Table 3, which allows 0.01 for the paper's solver, and the median gains in the text."""
+    gains = {(f"Median gain over {x}", "value"): exact(median_gain(rmse, x)) for x in ("SC", "DID")}
+    return {key: exact(value, 0.01) for key, value in rmse.stack().items()}, gains
 
 
 def example_units(panel: Panel, rmse: pd.DataFrame) -> list[str]:
