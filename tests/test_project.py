@@ -74,10 +74,27 @@ def test_the_committed_scorecard_is_complete_and_is_the_one_quoted():
     assert overview.index(str(ROOT / "figures"))["built"].sum() == 27 + 22
     readme = " ".join((ROOT / "README.md").read_text("utf-8").split())
     assert overview.headline(scores)[0] in readme
+    assert overview.claims_headline(overview.claims(str(ROOT / "figures"))) in readme
+
+
+PRIVATE_WORDS = re.compile(
+    r"\bearly\b(?! 1990s| intervention)|pretend|rehears|endless|as printed|printed (design|value)"
+    r"|(inferred|under the) reading|treated instead|\bleague\b(?!`)|mean effect",
+    re.I,
+)
+
+
+@pytest.mark.parametrize("name", notebooks.available())
+def test_a_reader_of_the_notebooks_meets_only_the_fields_words(name):
+    for cell in nbformat.read(ROOT / "notebooks" / "executed" / f"{name}.ipynb", 4).cells:
+        shown = [out["data"].get("text/plain", "") for out in cell.get("outputs", ())]
+        prose = cell.source if cell.cell_type == "markdown" else "\n".join(shown)
+        assert not PRIVATE_WORDS.search(prose), prose
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_links_and_examples(page, tmp_path, monkeypatch):
+    assert not PRIVATE_WORDS.findall(page.read_text("utf-8"))
     for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8")):
         assert (page.parent / target).exists(), target
     shutil.copytree(ROOT / "data", tmp_path / "data", ignore=shutil.ignore_patterns("cache"))

@@ -46,7 +46,7 @@ def test_pmse_and_leave_one_out_are_plain_refits():
     table = dp.leave_one_out(dp.sc(panel))
     fewer = dp.read_panel(long(panel), "unit", "time", "y", "u00", 30, exclude=[table.index[0]])
     assert table["effect"].iloc[0] == pytest.approx(dp.sc(fewer).att)
-    with pytest.raises(dp.PanelError, match="must come before 30"):
+    with pytest.raises(dp.PanelError, match="must start before 30"):
         dp.backdate(dp.sc(panel), 31)
 
 
@@ -94,7 +94,7 @@ def test_cautions_name_the_cohorts_and_pass_on_the_readers():
     panel = replace(from_values(values, [26, 28, 30], 3), cautions=("A doubt.",))
     first, second = dp.cautions(dp.did(panel))
     assert first == "A doubt."
-    assert "In the cohort of 26 (and of 30). In 26 of 26 periods" in second
+    assert "In the cohort of 26 (and of 30). In 26 of 26 pre-treatment periods" in second
 
 
 @pytest.mark.parametrize("shape", [(25, 12, 4, 1), (7, 45, 5, 1), (24, 12, 4, 6)])

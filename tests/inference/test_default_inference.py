@@ -144,7 +144,7 @@ def test_there_is_one_p_value_and_an_effect_only_shifts_a_bounded_interval(estim
     assert moved.interval == pytest.approx(np.add(result.interval, 50))
     assert dp.infer(fit, 0.5, draws=9).p_value == result.p_value
     assert np.abs(dp.infer(fit, 1 - result.p_value, draws=9).interval).min() < 1e-6
-    assert ("cannot be repeated" in result.notes[0]) == (shape[1] == 2)
+    assert ("no in-time placebo" in result.notes[0]) == (shape[1] == 2)
 
 
 def test_any_fit_gets_an_interval():
