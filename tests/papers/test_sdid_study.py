@@ -4,6 +4,7 @@ import re
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import donorpool as dp
@@ -141,3 +142,9 @@ def test_the_conclusion_follows_the_tests_that_can_reject(second, words):
     first, other = dp.Inference("", 2, 0.95, (1, 3), 0.01), dp.Inference("", 2, 0.95, *second)
     assert words in application.conclusion({"first": first, "second": other})
     assert ("no test" in application.conclusion({"second": other})) == (second[1] > 0.05)
+
+
+@pytest.mark.parametrize(("wins", "verdict"), [(9, "holds"), (8, "holds in part"), (0, "reversed")])
+def test_almost_every_state_is_nine_in_ten(wins, verdict):
+    rmse = pd.DataFrame({"DID": 4.0, "SC": 2.0, "SDID": [1.0] * wins + [3.0] * (10 - wins)})
+    assert claims.prediction_claims(rmse)[1].verdict == verdict
