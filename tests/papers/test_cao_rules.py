@@ -6,7 +6,7 @@ import pytest
 
 import donorpool as dp
 from donorpool_papers import scoring
-from donorpool_papers.cao_dowd import application
+from donorpool_papers.cao_dowd import application, figures
 from donorpool_papers.cao_dowd import claims as cao_dowd_findings
 from donorpool_papers.cao_dowd import simulation as cao_dowd
 from donorpool_papers.runner import Runner, as_panel
@@ -115,3 +115,16 @@ def test_the_claims_on_proposition_99_follow_their_evidence(prop99):
     assert found(calm, SCM=-99.0) == ["holds"] * 3
     wide = {"low": lambda x: x["low"] - 99, "high": lambda x: x["low"] * 0 - 1, "SCM": -9.0}
     assert found(calm, spillover_p=1.0, **wide) == ["reversed"] * 3
+
+
+def test_a_panel_too_short_to_backdate_still_gets_the_other_placebos():
+    shares = application.placebo_rejections(make_panel(n_pre=2), ["u01"], 0.6)
+    assert list(shares.index) == [application.WITH_LISTED, application.WITHOUT_LISTED]
+
+
+def test_mean_rates_are_drawn_without_their_ranges_as_released():
+    means = pd.DataFrame({"Placebo": [0.04, 0.03], "SP": [0.05, 0.06]}, ["None", "Some"])
+    chart = figures.power_against_size({"Size": means, "Power": 10 * means})
+    assert [
+        list(line.get_xdata()) for line in chart.axes[0].lines[:2]
+    ] == means.T.to_numpy().tolist()

@@ -118,3 +118,9 @@ def test_only_the_local_optimum_makes_the_basque_rejection_fragile(basque):
     }
     assert claims.application_claims({"R": fits["R"]}, tests)[1].verdict == "holds"
     assert claims.application_claims(fits, tests)[1].verdict == "holds in part"
+
+
+def test_power_curves_take_a_readers_own_statistic_as_released():
+    table = pd.DataFrame({"θ2": [0.1, 0.5], "mine": [0.1, 0.6]}, pd.Index([0, 1], name="λ"))
+    (legend,) = draw.power_curves({"All": table}).legends
+    assert [text.get_text() for text in legend.texts] == ["θ2, RMSPE ratio", "mine"]

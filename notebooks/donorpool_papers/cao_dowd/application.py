@@ -95,10 +95,10 @@ def placebo_rejections(
     """
     exposed, rows = panel.units[find(exposed, panel.units, "unit")], {}
     start = panel.n_pre - panel.n_pre // 2
-    backdated = panel.assigned(panel.treated_rows, panel.donor_rows, start, panel.n_pre)
     with suppress(NotApplicableError, PanelError), muted():
+        backdated = panel.assigned(panel.treated_rows, panel.donor_rows, start, panel.n_pre)
         fit = spillover(backdated, exposed, covariates=covariates)
-        lists = [np.flatnonzero(backdated.units.isin(exposed))]
+        lists = [backdated.units.get_indexer(exposed)]
         rows[f"The same list, from a false start in {label(backdated.start)}"] = fit, lists
     rng, unlisted = np.random.default_rng(0), panel.donors.difference(exposed)
     if len(unlisted) >= len(exposed) + MIN_DONORS:

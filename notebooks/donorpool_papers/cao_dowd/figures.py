@@ -109,16 +109,23 @@ def spillover_gaps(
 
 
 def power_against_size(rates: Mapping[str, pd.DataFrame]) -> Chart:
-    """Each test's mean rejection rate by pattern, and its range. Each panel has its own axis."""
+    """Each test's mean rejection rate by pattern, and any range. Each panel has its own axis."""
     with canvas(pd.concat(rates, names=["panel"]), 1, 2, (7.4, 3.4), sharey=True) as (chart, axes):
         for ax, (title, table) in zip(axes, rates.items(), strict=True):
-            tests, rows = table.columns[:3], np.arange(len(table))
+            tests = [name for name in table if not name.endswith((", least", ", greatest"))]
+            rows = np.arange(len(table))
             for k, (test, look) in enumerate(zip(tests, looks(tests), strict=True)):
-                y, ends = rows + (k - 1) / 4, table[[f"{test}, least", f"{test}, greatest"]]
-                ax.hlines(y, *ends.to_numpy().T, color=COLOURS[look], linestyle="-")
+                y = rows + (k - 1) / 4
+                if f"{test}, least" in table:
+                    ends = table[f"{test}, least"], table[f"{test}, greatest"]
+                    ax.hlines(y, *ends, color=COLOURS[look], linestyle="-")
                 ax.plot(table[test], y, MARKERS[look], color=COLOURS[look], label=test)
             ax.axvline(0.05, color="0.4", linewidth=0.7, linestyle=":")
             ax.set_yticks(rows, table.index)
-            ax.set(title=title, xlabel="Rejection rate (the rule marks 5%)", ylim=(2.6, -0.6))
+            ax.set(
+                title=title,
+                xlabel="Rejection rate (the rule marks 5%)",
+                ylim=(len(table) - 0.4, -0.6),
+            )
         chart.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=3)
     return chart

@@ -194,5 +194,5 @@ def power_curves(tables: Mapping[str, pd.DataFrame]) -> Chart:
             ax.set(xlabel=f"{table.index.name} (log scale)", title=title, ylim=(0, 1))
         axes[0, 0].set_ylabel("Rejection rate")
         names = next(iter(tables.values())).columns
-        _key(chart, {_STATISTICS[x]: axes[0, 0].lines[k] for k, x in enumerate(names)})
+        _key(chart, {_STATISTICS.get(x, x): axes[0, 0].lines[k] for k, x in enumerate(names)})
     return chart
