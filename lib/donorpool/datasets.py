@@ -43,13 +43,13 @@ PROP99_PREDICTORS = (
 )
 SHOWROOM_COVARIATES = ("unemployment", "labor_force", "earnings")
 # The arguments of read_panel that give each paper's own case.
-_ROLES = ("unit", "time", "outcome", "treated", "start")
+ROLES = ("unit", "time", "outcome", "treated", "start")
 _CASES = {
     "prop99": ("state", "year", "cigsale", "California", 1989),
     "basque": ("regionname", "year", "gdpcap", "Basque Country (Pais Vasco)", 1970),
     "showroom": ("city", "week", "sales", "Showroom city", 91),
 }
-DESIGNS: dict[str, Any] = {name: dict(zip(_ROLES, x, strict=True)) for name, x in _CASES.items()}
+DESIGNS: dict[str, Any] = {name: dict(zip(ROLES, x, strict=True)) for name, x in _CASES.items()}
 DESIGNS["basque"]["exclude"] = "Spain (Espana)"
 
 

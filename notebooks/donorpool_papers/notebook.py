@@ -37,12 +37,11 @@ _DATASETS = {
     "sdid": ("prop99", "Cigarette sales (packs per head)"),
     "cao_dowd": ("prop99", "Cigarette sales (packs per head)"),
 }
-_ROLES = ("unit", "time", "outcome", "treated", "start")
 
 
 def other_options(names: Mapping[str, Any]) -> dict[str, Any]:
     """The arguments of `read_panel` after `start`, from among a notebook's `globals()`."""
-    return {name: names[name] for name in READING if name in names and name not in _ROLES}
+    return {name: names[name] for name in READING if name in names and name not in datasets.ROLES}
 
 
 @dataclass(frozen=True)

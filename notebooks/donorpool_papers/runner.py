@@ -278,7 +278,5 @@ def fit_panels(model: Model, Y: Floats, n_pre: int) -> tuple[Floats, Floats]:
 
 def as_panel(Y: Floats, n_pre: int, n_treated: int = 1) -> Panel:
     """Simulated outcomes, units by periods, whose first units are treated after `n_pre` periods."""
-    units, periods = (
-        pd.RangeIndex(n, name=name) for n, name in zip(Y.shape, ("unit", "period"), strict=True)
-    )
+    units, periods = pd.RangeIndex(len(Y), name="unit"), pd.RangeIndex(Y.shape[1], name="period")
     return Panel(Y, units, periods, np.where(units < n_treated, n_pre, len(periods)))

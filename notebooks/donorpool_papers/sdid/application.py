@@ -102,14 +102,15 @@ def conclusion(results: Mapping[str, Inference]) -> str:
     level = next(iter(results.values())).level
     able = [name for name, each in results.items() if not np.isinf(each.interval).all()]
     rejecting = [name for name in able if results[name].p_value <= check_level(level)]
-    words = (
-        f"the tests disagree, and only these reject an effect of zero: {listing(rejecting)}. So "
-        "the evidence is suggestive and not conclusive: it rests on what those tests assume."
-    )
     if not rejecting:
         words = "no test rejects an effect of zero. That does not show that there is none."
     elif rejecting == able:
         words = "every test with a bounded interval rejects an effect of zero."
+    else:
+        words = (
+            f"the tests disagree, and only these reject an effect of zero: {listing(rejecting)}. "
+            "So the evidence is suggestive and not conclusive: it rests on what those tests assume."
+        )
     return f"At the {percent(1 - level)} level {words}"
 
 
