@@ -17,6 +17,20 @@ from .scoring import CAVEAT, COLUMNS, Cells, Comparison, Reading, score
 from .verdicts import Claim
 
 CLAIM_COLUMNS = ["claim", "verdict", "evidence", "exhibit", "section"]
+# Tables and files keep the released labels on the left. Pages show those on the right.
+_IN_WORDS = {
+    "holds only under the reading": "holds only under the inferred design",
+    "reading": "design",
+    "as printed": "stated",
+    "only as printed": "only stated",
+    "under the reading": "inferred",
+    "early RMSE": "pre-treatment RMSE",
+    "RMSE before": "pre-treatment RMSE",
+    "Mean effect": "ATT",
+    "Inverted test, leave-one-out": "Our intervals, leave-one-out",
+    "No direct effect": "Size: no direct effect",
+    "A direct effect of 5": "Power: an effect of 5",
+}
 
 
 def inference_table(results: Mapping[str, Inference]) -> pd.DataFrame:
@@ -31,9 +45,9 @@ def claims_table(claims: Iterable[Claim]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=CLAIM_COLUMNS)
 
 
-def in_words(verdict: str) -> str:
-    """A verdict for a reader. The files keep its released spelling."""
-    return verdict.replace("the reading", "the inferred design")
+def in_words(label: Any) -> Any:
+    """A released label as a reader should see it."""
+    return _IN_WORDS.get(label, label)
 
 
 def show_table(table: pd.DataFrame, folder: str = "") -> None:
@@ -64,6 +78,20 @@ class Exhibits(Saver):
         super().__init__(folder, paper, stamp)
         self.paper = paper
         self._scores: list[pd.DataFrame] = []
+
+    def table(
+        self,
+        name: str,
+        table: pd.DataFrame,
+        caption: str,
+        most: int = 45,
+        skip: int = 0,
+        plain: pd.DataFrame | None = None,
+    ) -> None:
+        """Save a table, and show it with its headings `in_words` unless `plain` is given."""
+        if plain is None:
+            plain = table.rename(columns=in_words).rename_axis(index=in_words)
+        super().table(name, table, caption, most, skip, plain)
 
     def compare(
         self,

@@ -123,9 +123,9 @@ def under_readings(scores: pd.DataFrame) -> pd.DataFrame:
     """For each inferred design and exhibit, how many values agree under it and the stated one."""
     rows = scores[scores["reading"].notna()]
     stated, inferred = _agrees_as_stated(rows), rows["verdict_under_reading"] != DIFFERS
-    columns = {"values": 1, "stated": stated, "inferred": inferred}
-    columns["only stated"] = stated & ~inferred
-    keys = [rows["paper"].map(PAPERS), rows["reading"].rename("inferred design"), rows["exhibit"]]
+    columns = {"values": 1, "as printed": stated, "under the reading": inferred}
+    columns["only as printed"] = stated & ~inferred
+    keys = [rows["paper"].map(PAPERS), rows["reading"], rows["exhibit"]]
     return pd.DataFrame(columns).groupby(keys, sort=False).sum()
 
 

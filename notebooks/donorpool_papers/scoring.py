@@ -217,7 +217,7 @@ def readings(paper: str, variants: Mapping[str, Mapping[str, Cells]]) -> pd.Data
         reading: {exhibit: count(exhibit, cells) for exhibit, cells in exhibits.items()}
         for reading, exhibits in variants.items()
     }
-    return pd.DataFrame(counts).T.rename_axis("design")
+    return pd.DataFrame(counts).T.rename_axis("reading")
 
 
 def not_public(paper: str) -> pd.DataFrame:

@@ -10,6 +10,7 @@ import pytest
 import donorpool as dp
 from donorpool_papers import scoring
 from donorpool_papers.cells import Cell, flat
+from donorpool_papers.exhibits import Exhibits
 from donorpool_papers.runner import Runner
 from donorpool_papers.sdid import application, claims
 from donorpool_papers.sdid import simulation as sdid
@@ -148,3 +149,10 @@ def test_the_conclusion_follows_the_tests_that_can_reject(second, words):
 def test_almost_every_state_is_nine_in_ten(wins, verdict):
     rmse = pd.DataFrame({"DID": 4.0, "SC": 2.0, "SDID": [1.0] * wins + [3.0] * (10 - wins)})
     assert claims.prediction_claims(rmse)[1].verdict == verdict
+
+
+def test_a_released_label_stays_in_the_table_and_its_file_and_not_on_the_page(prop99, tmp_path):
+    table, _ = application.variants(prop99)
+    Exhibits(str(tmp_path)).table("variants", table, "Variants.")
+    assert "early RMSE" in table and "early RMSE" in pd.read_csv(tmp_path / "variants.csv")
+    assert "pre-treatment RMSE" in (tmp_path / "variants.tex").read_text()

@@ -32,7 +32,7 @@ AUTHORS_EXPOSED = (
     *("Connecticut", "Delaware", "Idaho", "Maine", "Nevada", "New Hampshire", "New Mexico"),
     *("Rhode Island", "Utah", "Virginia"),
 )
-IN_SAMPLE, LEAVE_ONE_OUT = "Authors' intervals, in-sample", "Our intervals, leave-one-out"
+IN_SAMPLE, LEAVE_ONE_OUT = "Authors' intervals, in-sample", "Inverted test, leave-one-out"
 
 
 def heaviest_donors(panel: Panel) -> list[Any]:

@@ -58,7 +58,7 @@ def mean_rates(size: Table, power: Table) -> dict[str, pd.DataFrame]:
                 for (how, end), test in product(ends.items(), TESTS[:3])
             }
         ).rename_axis("pattern")
-        for title, table in (("Size: no direct effect", size), ("Power: an effect of 5", power))
+        for title, table in (("No direct effect", size), ("A direct effect of 5", power))
     }
 
 

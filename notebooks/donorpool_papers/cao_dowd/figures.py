@@ -26,6 +26,8 @@ from donorpool.plotting.charts import (
     positions,
 )
 
+from ..exhibits import in_words
+
 
 def exposure_grid() -> Chart:
     """Cao and Dowd's Figure 1: which cells of a panel are treated, exposed or untouched."""
@@ -92,7 +94,13 @@ def spillover_gaps(
         for ax, (title, table) in zip(axes, tables.items(), strict=True):
             start = table["low"].first_valid_index()
             lines(
-                table[["SP", "SCM"]], "", start=start, zero=True, title=title, legend=False, ax=ax
+                table[["SP", "SCM"]],
+                "",
+                start=start,
+                zero=True,
+                title=in_words(title),
+                legend=False,
+                ax=ax,
             )
             x = np.asarray(ax.convert_xunits(positions(table.index)), dtype=float)
             bounded = np.isfinite(table[["low", "high"]]).all(axis=1).to_numpy()
@@ -123,7 +131,7 @@ def power_against_size(rates: Mapping[str, pd.DataFrame]) -> Chart:
             ax.axvline(0.05, color="0.4", linewidth=0.7, linestyle=":")
             ax.set_yticks(rows, table.index)
             ax.set(
-                title=title,
+                title=in_words(title),
                 xlabel="Rejection rate (the rule marks 5%)",
                 ylim=(len(table) - 0.4, -0.6),
             )

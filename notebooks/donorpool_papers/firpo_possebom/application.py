@@ -167,7 +167,7 @@ def compare_fits(fits: Mapping[str, Fit], like: Fit) -> pd.DataFrame:
         name: (np.mean(fit.residuals[window] ** 2), fit.att, _main_donors(fit))
         for name, fit in fits.items()
     }
-    columns = ["MSPE", "ATT", "Largest weights"]
+    columns = ["MSPE", "Mean effect", "Largest weights"]
     return pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("weights")
 
 
@@ -217,7 +217,7 @@ def compare_tests(tests: Mapping[Any, PlaceboTest]) -> pd.DataFrame:
     """Each test's ATT, number of assignments and p-value."""
     rows = [(t.to_frame()["mean_gap"].iloc[0], t.n_assignments, t.p_value) for t in tests.values()]
     index = pd.Index(list(tests), name="intervention")
-    return pd.DataFrame(rows, index, ["ATT", "Assignments", "p-value"])
+    return pd.DataFrame(rows, index, ["Mean effect", "Assignments", "p-value"])
 
 
 READING = "two-sided yearly tests"

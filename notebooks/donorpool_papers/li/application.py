@@ -102,9 +102,7 @@ def default_covariates(panel: Panel) -> list[str]:
 def estimates_table(fits: Mapping[str, Fit]) -> pd.DataFrame:
     """One row for each estimator. A lift is given only where it has a meaning."""
     rows = {name: (f.att, _lift(f), f.weights.sum(), f.pre_mspe**0.5) for name, f in fits.items()}
-    table = pd.DataFrame(
-        rows, ["effect", "lift, per cent", "sum of slopes", "pre-treatment RMSE"]
-    ).T
+    table = pd.DataFrame(rows, ["effect", "lift, per cent", "sum of slopes", "RMSE before"]).T
     return table.dropna(axis=1, how="all").rename_axis("estimator")
 
 

@@ -55,7 +55,7 @@ def variants(panel: Panel) -> tuple[pd.DataFrame, list[str]]:
         rows[name] = fit.att, fit.pre_mspe**0.5
         if not fit.unique:
             remarks.append(f"{name}: several sets of weights tie, and the most even was taken.")
-    table = pd.DataFrame(rows, ["effect", "pre-treatment RMSE"]).T
+    table = pd.DataFrame(rows, ["effect", "early RMSE"]).T
     return table.rename_axis("estimator"), remarks
 
 
