@@ -2,6 +2,8 @@
 
 import ntpath
 import os
+import subprocess
+import sys
 import threading
 from pathlib import Path
 
@@ -36,7 +38,8 @@ def refuse(monkeypatch, name, error, ever_after=False):
 
     def guarded(real, position):
         def call(*arguments, **options):
-            if Path(arguments[position]).name == name or (ever_after and refused):
+            path = Path(arguments[position])
+            if (path.name == name and "earlier" not in path.parts) or (ever_after and refused):
                 refused.append(True)
                 raise error
             return real(*arguments, **options)
@@ -81,9 +84,58 @@ def test_a_failed_rollback_is_admitted_and_the_next_run_finishes(tmp_path, monke
     run(tmp_path, FIRST)
     with monkeypatch.context() as patch, pytest.raises(RuntimeError, match="mix two runs"):
         run(tmp_path, SECOND, lambda: refuse(patch, "z.csv", OSError("gone"), ever_after=True))
-    assert {path.read_text() for path in tmp_path.glob(".work/earlier-*/*")} == {"1"}
+    assert {path.read_text() for path in tmp_path.glob(".work/**/earlier/**/*.csv")} == {"1"}
     run(tmp_path, SECOND)
     assert contents(tmp_path) == SECOND
+
+
+KILLED = """
+import os, sys
+from pathlib import Path
+from test_destination import SECOND, run
+real, left = os.replace, int(sys.argv[2])
+def replace(*arguments):
+    global left
+    left -= 1
+    real(*arguments) if left >= 0 else os._exit(9)
+os.replace = replace
+run(Path(sys.argv[1]), SECOND)
+"""
+
+
+def killed(folder, moves):
+    command = [sys.executable, "-c", KILLED, str(folder), str(moves)]
+    assert subprocess.run(command, cwd=Path(__file__).parent).returncode == 9
+
+
+@pytest.mark.parametrize("moves", [2, 6, 8, 9])
+def test_the_next_run_repairs_what_a_kill_left_even_if_it_then_fails(tmp_path, capsys, moves):
+    run(tmp_path, FIRST)
+    files = set(tmp_path.rglob("*"))
+    killed(tmp_path, moves)
+    mixed = contents(tmp_path) != FIRST
+    assert mixed == (moves > 5)
+    with pytest.raises(ZeroDivisionError):
+        run(tmp_path, SECOND, lambda: 1 / 0)
+    assert contents(tmp_path) == FIRST and set(tmp_path.rglob("*")) <= files
+    assert ("changes are undone" in capsys.readouterr().err) == mixed
+
+
+def test_a_repair_keeps_what_was_edited_after_the_kill(tmp_path):
+    run(tmp_path, FIRST)
+    killed(tmp_path, 8)
+    (tmp_path / "a.csv").write_text("mine")
+    with pytest.raises(ValueError, match="a.csv"):
+        run(tmp_path, SECOND)
+    assert contents(tmp_path) == FIRST | {"a.csv": "mine"}
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows keeps permissions in access lists")
+def test_no_staging_folder_is_private(tmp_path):
+    (usual := tmp_path / "usual").mkdir()
+    with Destination(tmp_path, ".work", force=False).staging("run") as stage:
+        folders = [stage, *stage.parents][:5]
+        assert {folder.stat().st_mode for folder in folders} == {usual.stat().st_mode}
 
 
 def test_a_file_on_another_drive_keeps_its_full_path(tmp_path, monkeypatch):

@@ -9,8 +9,8 @@ import json
 import os
 import shutil
 import sys
-import tempfile
-from collections.abc import Iterable, Iterator, Mapping
+import uuid
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -40,14 +40,13 @@ class Destination:
         return {f: h for f, h in record.items() if (inside / f).resolve().is_relative_to(inside)}
 
     def _untouched(self, name: str) -> set[str]:
-        """The files that are as the last run left them, or as one that was killed midway did."""
-        written = [*self._record(name).items(), *self._record(f"{name}.pending").items()]
-        paths = ((file, self.folder / file, digest) for file, digest in written)
-        return {file for file, path, digest in paths if path.is_file() and sha256(path) == digest}
+        """The files that are as the last run left them."""
+        record = self._record(name)
+        return {file for file in record if _digest(self.folder / file) == record[file]}
 
     @contextmanager
     def _turn(self, name: str) -> Iterator[None]:
-        """Wait until no other run of this notebook is using the folder."""
+        """Wait until no other run of this notebook is using the folder, and repair the folder."""
         self.work.mkdir(parents=True, exist_ok=True)
         lock = FileLock(self.work / f"{name}.lock")
         try:
@@ -56,9 +55,19 @@ class Destination:
             print(f"Waiting for another run in {self.folder} to end.", file=sys.stderr, flush=True)
             lock.acquire()
         try:
+            if self._record_file(f"{name}.pending").exists():
+                self._roll_back(name)
+                message = (
+                    f"A run was stopped while it wrote to {self.folder}. Its changes are undone."
+                )
+                print(message, file=sys.stderr, flush=True)
+            shutil.rmtree(self._scratch(name), ignore_errors=True)  # what a killed run left
             yield
         finally:
             lock.release()
+
+    def _scratch(self, name: str) -> Path:
+        return (self.work / "stage" / name).resolve()
 
     def check(self, name: str, files: Iterable[str]) -> None:
         """Refuse at once what `publish` would refuse after the whole run."""
@@ -83,77 +92,79 @@ class Destination:
 
     @contextmanager
     def staging(self, name: str) -> Iterator[Path]:
-        """A private, empty folder for one run's outputs. Runs of one notebook take turns.
+        """An empty folder for one run's outputs. Runs of one notebook take turns.
 
         Its parent is the run's scratch space, and both are removed at the end.
         """
         with self._turn(name):
-            parent = (self.work / "stage" / name).resolve()
-            shutil.rmtree(parent, ignore_errors=True)  # what a killed run left
-            parent.mkdir(parents=True, exist_ok=True)
-            stage = Path(tempfile.mkdtemp(dir=parent), "outputs")
-            stage.mkdir()
+            # The name is new, in case a killed run's kernel still writes. `mkdtemp` would give
+            # the files permissions that, on Windows, keep everyone else out even after the move.
+            stage = self._scratch(name) / uuid.uuid4().hex / "outputs"
+            stage.mkdir(parents=True)
             try:
                 yield stage
             finally:
-                shutil.rmtree(parent, ignore_errors=True)
+                if not self._record_file(f"{name}.pending").exists():  # else it holds the backup
+                    shutil.rmtree(self._scratch(name), ignore_errors=True)
 
     def publish(self, name: str, stage: Path) -> None:
         """Move staged files in, and remove the last run's untouched files that it no longer has.
 
-        Call it inside `staging`. If any file cannot be changed, the others are put back.
+        Call it inside `staging`. The earlier files are copied first, and the new record is pending
+        until all is done. So this run, or after a kill the next, can put everything back.
         """
         paths = sorted(path for path in stage.rglob("*") if path.is_file())
-        changes: dict[Path, Path | None] = {self.folder / p.relative_to(stage): p for p in paths}
         record = {path.relative_to(stage).as_posix(): sha256(path) for path in paths}
         self.check_in_turn(name, record)
-        changes |= {self.folder / file: None for file in self._untouched(name) - record.keys()}
-        text, pending = json.dumps(record, indent=0), self._record_file(f"{name}.pending")
-        write_atomically(stage.parent / "record", text)
-        changes[self._record_file(name)] = stage.parent / "record"
-        write_atomically(pending, text)
-        _change_all_or_none(changes, Path(tempfile.mkdtemp(prefix="earlier-", dir=self.work)))
-        pending.unlink()
-
-
-def _change_all_or_none(changes: Mapping[Path, Path | None], backup: Path) -> None:
-    """Give each target its new file, or remove it if that is None. `backup` is an empty folder."""
-    undo: dict[Path, Path | None] = {}
-    try:
-        for target, source in changes.items():
-            copy = backup / f"{len(undo)}-{target.name}"
-            undo[target] = Path(shutil.copy2(target, copy)) if target.exists() else None
-            _change(target, source)
-    except BaseException as error:
-        if stuck := [str(path) for path, copy in undo.items() if not _restored(path, copy)]:
+        files = [*record, *sorted(self._untouched(name) - record.keys())]
+        pending, backup = self._record_file(f"{name}.pending"), self._scratch(name) / "earlier"
+        try:
+            for target in (self.folder / file for file in files):
+                if target.exists():
+                    _change(backup / target.relative_to(self.folder), target, keep=True)
+            write_atomically(target := pending, json.dumps(record, indent=0))
+            for file in files:
+                _change(target := self.folder / file, stage / file if file in record else None)
+            _change(target := self._record_file(name), pending)
+        except BaseException as error:
+            if pending.exists():
+                self._roll_back(name)
+            if not isinstance(error, OSError):
+                raise
             raise RuntimeError(
-                f"Could not change {target}, nor then put back {listing(stuck)}, so the outputs "
+                f"Could not change {target} ({error.strerror or error}). If it is open in another "
+                "program, close it and run again. Earlier outputs are untouched."
+            ) from None
+        for left in self.work.glob("earlier-*"):  # the backups of version 1.0's killed runs
+            shutil.rmtree(left, ignore_errors=True)
+
+    def _roll_back(self, name: str) -> None:
+        """Undo a publication that did not finish. A file that someone has edited since stays."""
+        new, backup = self._record(f"{name}.pending"), self._scratch(name) / "earlier"
+        try:
+            for file in {*new, *self._record(name)}:
+                now, copy = _digest(self.folder / file), backup / file
+                if now == new.get(file) and now != _digest(copy):
+                    _change(self.folder / file, copy if copy.exists() else None, keep=True)
+            self._record_file(f"{name}.pending").unlink()
+        except OSError as error:
+            raise RuntimeError(
+                f"Could not put back the earlier files in {self.folder} ({error}), so the outputs "
                 f"mix two runs. The earlier files are in {backup}. Run again."
-            ) from error
-        shutil.rmtree(backup)
-        if not isinstance(error, OSError):
-            raise
-        raise RuntimeError(
-            f"Could not change {target} ({error.strerror or error}). If it is open in another "
-            "program, close it and run again. Earlier outputs are untouched."
-        ) from None
-    shutil.rmtree(backup)
+            ) from None
 
 
-def _change(target: Path, source: Path | None) -> None:
+def _digest(path: Path) -> str | None:
+    return sha256(path) if path.is_file() else None
+
+
+def _change(target: Path, source: Path | None, keep: bool = False) -> None:
+    """Move `source` to `target`, or with `keep` copy it. Without a source, remove the target."""
     if source is None:
         target.unlink()
+        return
+    target.parent.mkdir(parents=True, exist_ok=True)
+    if keep:
+        write_atomically(target, source.read_bytes())
     else:
-        target.parent.mkdir(parents=True, exist_ok=True)
         os.replace(source, target)
-
-
-def _restored(target: Path, copy: Path | None) -> bool:
-    """Put `target` back as it was, if it has changed. False if that fails."""
-    try:
-        now = sha256(target) if target.exists() else None
-        if now != (copy and sha256(copy)):
-            _change(target, copy)
-    except OSError:
-        return False
-    return True
