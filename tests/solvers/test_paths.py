@@ -120,6 +120,17 @@ print("numba" in sys.modules)
     assert run(code, NUMBA_CACHE_DIR=str(tmp_path)) == "False"
 
 
+@pytest.mark.parametrize("damaged", ["*.nbi", "*.nbc"])
+def test_a_damaged_cache_is_rebuilt(tmp_path, damaged):
+    source = "from donorpool.solvers.jit import kernel\n@kernel\ndef double(x):\n    return 2 * x\n"
+    (tmp_path / "small.py").write_text(source)
+    code = f"import sys; sys.path.append({str(tmp_path)!r}); from small import double; "
+    code += "print(double(21), len(double.dispatcher.stats.cache_hits))"
+    assert run(code, NUMBA_CACHE_DIR=str(tmp_path)) == "42 0"
+    next(tmp_path.rglob(damaged)).write_bytes(b"")
+    assert [run(code, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2)] == ["42 0", "42 1"]
+
+
 def test_other_peoples_jitclass_still_compiles(prop99):
     import numba
     from numba.experimental import jitclass

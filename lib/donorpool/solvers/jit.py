@@ -104,9 +104,22 @@ class kernel(Part):
 
     def __call__(self, *arguments: Any) -> Any:
         if not self.loaded:
-            _load(self.dispatcher, arguments)
+            try:
+                _load(self.dispatcher, arguments)
+            except Exception:  # a damaged cache fails in many ways. Any other fault recurs.
+                self._forget_cache()
+                _load(self.dispatcher, arguments)
             self.loaded = True
         return self.dispatcher(*arguments)
+
+    def _forget_cache(self) -> None:
+        """Delete the kernel's files, or if they cannot be deleted do without a cache."""
+        folder = vars(self).pop("dispatcher").stats.cache_path
+        try:
+            for file in Path(folder).glob(f"*.{self._name}-*") if folder else ():
+                file.unlink(missing_ok=True)
+        except OSError:
+            self.dispatcher = _numba().njit(**self.targetoptions)(self.py_func)
 
     def or_python(self, seconds: float) -> Function:
         """The kernel if it `repays`, and otherwise the same function without compiling."""
