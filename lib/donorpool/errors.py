@@ -115,6 +115,7 @@ class IdentificationWarning(DonorpoolWarning):
     """The data can barely tell some effects apart."""
 
 
+MOST_DRAWS = 1_000_000
 _PACKAGES = ("donorpool", "donorpool_papers")
 _muted: ContextVar[bool] = ContextVar("muted", default=False)
 
@@ -184,6 +185,15 @@ def check_count(argument: str, value: object, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise wrong(argument, value, f"must be a whole number, {least} or more.")
     return int(value)
+
+
+def check_draws(draws: object, least: int = 2) -> int:
+    """The same for a number of random draws, which are held in memory and so have a limit."""
+    if (count := check_count("draws", draws, least)) > MOST_DRAWS:
+        raise wrong(
+            "draws", draws, f"is over the limit of {MOST_DRAWS:,} random draws. Give fewer."
+        )
+    return count
 
 
 def check_switch(argument: str, value: object) -> bool:

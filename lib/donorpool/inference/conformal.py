@@ -10,7 +10,13 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..display import number
-from ..errors import NotApplicableError, check_choice, check_count, check_level, check_type
+from ..errors import (
+    NotApplicableError,
+    check_choice,
+    check_draws,
+    check_level,
+    check_type,
+)
 from ..estimators.fit import Fit
 from .result import (
     ALTERNATIVES,
@@ -105,7 +111,7 @@ def conformal(
     if permutations == "block":
         windows = (np.arange(n_pre, n) + np.arange(n)[:, None]) % n
     else:
-        shuffled = np.tile(np.arange(n), (check_count("draws", draws), 1))
+        shuffled = np.tile(np.arange(n), (check_draws(draws, 1), 1))
         shuffled = np.random.default_rng(seed).permuted(shuffled, axis=1)
         windows = np.vstack((np.arange(n_pre, n), shuffled[:, n_pre:]))
     notes = check_resolution(min(len(windows), math.comb(n, n_pre)), level, f"{n} periods")

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..display import number
-from ..errors import NotApplicableError, check_count
+from ..errors import NotApplicableError, check_count, check_draws
 from ..estimators.fit import Fit
 from ..estimators.refitting import (
     REFUSALS,
@@ -114,7 +114,7 @@ def placebo_groups(fit: Fit, draws: int | None, seed: int) -> list[Ints]:
     most = None if draws is None else check_count("draws", draws, 2)
     if _group_sizes(fit).sum() == 1:
         return [rng.permutation(donors)[:most, None]]
-    return _dealt(fit, rng.permuted(np.tile(donors, (most or DRAWS, 1)), axis=1))
+    return _dealt(fit, rng.permuted(np.tile(donors, (check_draws(most or DRAWS), 1)), axis=1))
 
 
 def _group_sizes(fit: Fit) -> Ints:

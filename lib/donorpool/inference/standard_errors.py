@@ -9,7 +9,7 @@ from typing import Literal, get_args
 import numpy as np
 
 from ..arrays import Floats
-from ..errors import NotApplicableError, check_choice, check_count, check_type
+from ..errors import NotApplicableError, check_choice, check_count, check_draws, check_type
 from ..estimators.fit import Fit
 from ..estimators.refitting import DEFAULT_DRAWS, others, reassigned, reassignments, refit_each
 from ..estimators.staggered import cohort_fits, event_sums
@@ -141,7 +141,7 @@ def _draws(fit: Fit, draws: int | None, seed: int) -> Iterator[Fit]:
             f"The bootstrap draws some units twice, which this {fit.method} fit cannot take.",
             'Use `procedure="auto"`.',
         )
-    left, n = DEFAULT_DRAWS if draws is None else check_count("draws", draws, 2), len(panel.units)
+    left, n = DEFAULT_DRAWS if draws is None else check_draws(draws), len(panel.units)
     while left:
         rows = rng.integers(0, n, n)
         if MIN_DONORS <= np.sum(panel.starts[rows] >= len(fit.path)) < n:

@@ -14,6 +14,7 @@ from ..errors import (
     NotApplicableError,
     check_choice,
     check_count,
+    check_draws,
     check_level,
     check_type,
     warn,
@@ -134,7 +135,7 @@ def error_draws(
 ) -> Draws:
     """Check the arguments of `subsample`, and draw eq. 4.3 / √T2."""
     check_choice("method", method, get_args(Scheme))
-    check_count("draws", draws)
+    check_draws(draws, 1)
     model, least = _checked_model(fit, method)
     n_pre, n_post = fit.panel.n_pre, fit.panel.n_post
     if block_length is not None:

@@ -203,7 +203,7 @@ def _check_length(history: History, duration: int) -> None:
     n, needed = len(history.periods), periods_needed(duration)
     if n >= needed:
         return
-    possible = [shorter for shorter in range(1, duration) if periods_needed(shorter) <= n]
+    possible = [shorter for shorter in range(1, n) if periods_needed(shorter) <= n]
     shorten = f", or plan for at most `duration={possible[-1]}`" if possible else ""
     raise NotApplicableError(
         f"A test of {duration} periods needs {needed} periods of history: half to choose the "
