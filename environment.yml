@@ -15,14 +15,15 @@ dependencies:
   - nbformat>=5.10
   - numba>=0.61
   - numpy>=2.0
-  - openpyxl>=3.1
   - pandas>=2.2.2
   - papermill>=2.6
   - pillow>=10
   - pooch>=1.8
   - pyarrow>=17
-  - python-calamine>=0.3
+  - pyreadstat>=1.3.3
+  - python-calamine>=0.5
   - pyyaml>=6
+  - rdata>=1.0
   - scipy>=1.15
   - threadpoolctl>=3.5
   - tqdm>=4.66
