@@ -60,7 +60,8 @@ def path(name: str) -> Path:
     ----------
     name : str
         Bundled: "prop99", "castle" or "basque_r_synth_weights". Public: "basque", "cps", "penn",
-        "kansas", "walmart", "geolift" (simulated), "hong_kong", "germany", "texas" or "quota".
+        "kansas", "walmart", "geolift" (simulated), "hong_kong", "germany", "texas", "quota",
+        "turnout", "hh2019", "gs2020" or "mpdta".
 
     Returns
     -------
