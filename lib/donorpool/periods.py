@@ -29,8 +29,15 @@ _CLOCK = re.compile(
     r",?[ t](?P<time>\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?)"
     r" ?(?P<zone>z|(?:utc|gmt)?[+-][\d:]+|utc|gmt)?$"
 )
-# What follows a period in "2014 [YR2014]", "2019*", "2019 (p)", "2019e" and "2019 1/".
-_FOOTNOTE = re.compile(r"(?<=\d)(?: ?(?:\[.*\]|[*†‡]+|\((?:[a-z.]+|\d)\)|[pre])| \d[/)])$")
+# What follows a period in "2014 [YR2014]", "2019*", "2019 (p)", "2019e", "2019 rev." and "2019 1/".
+_FOOTNOTE = re.compile(
+    r"(?<=\d)(?: ?(?:\[.*\]|[*†‡#]{1,3}|\((?:[^\d()]+|\d)\)|(?<= )[a-z\d][/)]"
+    r"|(?:[pre]|(?:rev|prov|prel|est)[a-z]*|final|г)[./]?)){1,2}$"
+)
+# Chinese, Japanese and Korean put a word after each part, as in 2019年3月 and 2019年第1季度.
+_COUNTERS = re.compile(
+    r"(\d{4}) ?[年년]度?(?: ?第?(\d\d?) ?(?:([月월])|季度?|四半期|분기))?(?: ?(\d\d?) ?[日일])?"
+)
 _RANGE = re.compile(r"(.{6,}?)(?: - | to |(?<=-\d\d)/)(.{6,})")
 _SPLIT_YEAR = re.compile(r"([12]\d{3}) ?[-–/] ?((?:[12]\d)?\d\d)")
 _YEAR_AND_WEEK = re.compile(r"(\d{4})[-_ ]?[wW](\d\d?)")
@@ -44,9 +51,10 @@ _FORMS = [
         rf"{_YEAR}~?[sh](?P<half>[12])",
         rf"[sh](?P<half>[12])~?{_YEAR}",
         rf"(?P<a>\d\d?)~(?P<b>\d\d?)~{_SHORT}",
-        rf"{_YEAR}(?:~|:)?q(?P<q>[1-4])",
+        rf"{_YEAR}(?:~|:)?[qtk](?P<q>[1-4])",
         rf"q(?P<q>[1-4])~?{_SHORT}",
-        rf"(?P<q>[1-4])q~?{_SHORT}",
+        rf"[tk](?P<q>[1-4])~{_YEAR}",
+        rf"(?P<q>[1-4])[qt]~?{_SHORT}",
         rf"{_YEAR}~?w(?P<w>\d\d?)(?:-(?P<d>[1-7]))?",
         rf"w(?:eek )?(?P<w>\d\d?)~{_YEAR}",
         rf"{_YEAR}(?:[-/_]|~?m|\.(?=\d\d))(?P<m>\d\d?)",
@@ -65,7 +73,7 @@ def parse(when: object, date_order: str = "dmy") -> Any:
     Time zones are dropped, and the local time is kept.
     """
     try:
-        if isinstance(when, str):
+        if isinstance(when, str) and len(when) < 100:
             return _parse_text(_FOOTNOTE.sub("", _tidy(when)), date_order)
         if isinstance(when, dt.date | np.datetime64):
             return None if pd.isna(when) else pd.Timestamp(when).tz_localize(None)
@@ -79,7 +87,12 @@ def parse(when: object, date_order: str = "dmy") -> Any:
 
 def _tidy(text: str) -> str:
     text = unicodedata.normalize("NFKC", text.strip().rstrip("¹²³⁴⁵⁶⁷⁸⁹"))  # raised: footnotes
-    return re.sub("[‐–−]", "-", " ".join(text.lower().split()))
+    return _COUNTERS.sub(_without_counters, re.sub("[‐–−]", "-", " ".join(text.lower().split())))
+
+
+def _without_counters(match: re.Match[str]) -> str:
+    year, part, monthly, day = match.groups()
+    return ("-" if monthly else "q").join(filter(None, (year, part, day)))
 
 
 def _parse_text(text: str, date_order: str) -> Any:
@@ -261,6 +274,11 @@ def position(periods: pd.Index, when: object) -> int:
     if outside:
         raise PanelError(f"{label(when)} is outside {_extent(periods)}. Choose one of those.")
     return first
+
+
+def periods_before(periods: pd.Index, when: object) -> int:
+    """How many of the periods lie wholly before `when`, which may be outside them."""
+    return _bounds(periods, when)[0]
 
 
 def window(periods: pd.Index, first: object, last: object) -> Bools:
