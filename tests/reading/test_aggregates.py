@@ -48,7 +48,8 @@ def read(names, values=None, **options):
         ("South Asia|Euro area|Arab World|High income|Sub-Saharan Africa", ""),
         ("Japan|EMEA|North America|Latin America|APAC", ""),
         ("Students|Retirees|Low income|High income|Families", ""),
-        ("Leeds|All Saints|World Trade Center|York", "Grand Total|All stores|North total|Average"),
+        ("Leeds|All Saints|World Trade Center|York", "Grand Total|All stores|Total of all stores"),
+        ("Chile|Peru|Kenya|Ghana|Mali|Antarctica", "World"),
         ("Ohio total|Utah total|Iowa total|Maine total", ""),
     ],
 )
@@ -62,6 +63,11 @@ def test_by_name(units, groups):
     "names",
     [
         "Leeds|York|Bath|Total Wine",
+        "Shell|Eni|Repsol|Total",
+        "Shell|Eni|Repsol|Total Energies",
+        "Crest|Oral-B|Sensodyne|Colgate Total",
+        "Hertz|Avis|Alamo|National",
+        "Jalisco|Sonora|Oaxaca|Chiapas|Yucatán|Puebla|Colima|Durango|Tabasco|México",
         "Africa|Asia|Europe|Oceania|World",
         "Chile|Peru|Bolivia|South America",
         "Aland|Lappi|Savo|Hame|Kainuu|Pirkanmaa|Uusimaa|Satakunta|Karjala|Finland",
@@ -73,6 +79,26 @@ def test_suspects_stay_with_a_caution(names):
     assert len(panel.units) == len(names) and f'exclude=["{names[-1]}"]' in panel.cautions[0]
     assert not read(names, exclude=names[-1]).cautions
     assert not read(names, donors=names[1:]).cautions
+
+
+@pytest.mark.parametrize("name", ["Total", "Average", "North total", "Nacional"])
+@pytest.mark.parametrize("weights", [[1] * 7, [1 / 7] * 7, [0.3, 0.2, 0.2, 0.1, 0.1, 0.05, 0.05]])
+def test_a_doubtful_name_goes_if_it_is_a_sum_or_a_mean(name, weights):
+    parts = series(7)
+    panel = read([*"abcdefg", name], np.vstack((parts, weights @ parts)).round(2))
+    assert list(panel.units) == list("abcdefg") and not panel.cautions
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_a_firm_called_total_is_never_taken_for_a_mean(seed):
+    names = [f"firm {letter}" for letter in "abcdefghijklmnopqrstuvwxyz"[: 4 + seed // 2]]
+    assert "Total" in read([*names, "Total"], series(len(names) + 1, seed=seed).round(1)).units
+
+
+def test_a_sum_is_found_though_one_of_its_parts_is_left_out_by_name():
+    parts = series(7)
+    names = ["Chile", "Peru", "Kenya", "Mali", "Chad", "Ghana", "Rest of world", "Planet"]
+    assert sorted(read(names, np.vstack((parts, parts.sum(axis=0)))).units) == sorted(names[:6])
 
 
 def test_donors_override():

@@ -1,9 +1,11 @@
 """Aggregates, which must not be donors: they contain the treated unit, or count others twice.
 
-Names and codes give some away, but few names settle it alone. "United States" is a unit among
-countries and a total among states, so each rule asks what the other units are.
+A unit is left out only on evidence: a name that can be nothing else, or arithmetic. "United States"
+is a unit among countries and a total among states, so each rule for names asks what the other units
+are. A name that could also be a firm or a province, such as Total or México, earns a caution unless
+the arithmetic settles it.
 
-Arithmetic finds the rest. Three searches propose a unit's parts: all other units, the rows next to
+Three searches propose a unit's parts: all other units, the rows next to
 it in the file, and any subset that nonnegative least squares finds. The first two take time in
 proportion to the table. The last is limited to tables of a few hundred units.
 """
@@ -60,12 +62,23 @@ class Aggregates:
         coarser, finer = _other_levels(columns, treated)
         return cls(certain | coarser, suspected & ~coarser, finer, np.argsort(first_rows))
 
-    def add_sums(self, values: Floats) -> None:
-        """Add those that the arithmetic gives away, among all units of the file."""
-        rest = self.file_order[~(self.certain | self.finer)[self.file_order]]
-        sums, like_sums = find_sums(values[rest])
-        self.certain[rest[sums]] = True
-        self.suspected[rest[like_sums]] = True
+    def weigh(self, values: Floats) -> None:
+        """Add what the arithmetic shows, among all units of the file as they were read."""
+        everyone, named = self.file_order[~self.finer[self.file_order]], self.suspected.copy()
+        unnamed = everyone[~self.certain[everyone]]  # a second total would hide the first
+        for rows in (everyone, unnamed)[: 1 + (len(unnamed) < len(everyone))]:
+            sums, like_sums = find_sums(values[rows])
+            self.certain[rows[sums | (like_sums & named[rows])]] = True
+            self.suspected[rows[like_sums]] = True
+        rest = everyone[~self.certain[everyone]]
+        if (doubted := rest[named[rest]]).size:
+            values = _well_filled(values)
+            parts = np.nan_to_num(values[np.setdiff1d(rest, doubted)])
+            for row in doubted[:_MOST_CANDIDATES]:
+                self.certain[row] = _is_mean(values[row], parts)
+            whole = np.nan_to_num(values[rest])
+            if any(_evidence(x, whole) > _SURE for x in values[self.certain][:_MOST_CANDIDATES]):
+                self.suspected[:] = False  # a total counts each of them once
         self.suspected &= ~self.certain
 
     def report(self, units: pd.Index, offered: Bools, treated: Bools, notes: Notes) -> None:
@@ -156,22 +169,27 @@ def _county_depth(code: int) -> int:
 
 
 _TOTAL = re.compile(
-    r".+ (sub)?total|national( average)?|nationwide|(grand )?total (of )?(all )?\w+s"
-    r"|all (\w+ )?(areas|regions|countries|states|counties|cities|markets|stores|geos|locations)"
+    r"(grand |sub ?)totals?|(ins)?gesamt|national (average|total)"
+    r"|((grand )?total (of )?(all )?|all (\w+ )?)"
+    r"(areas|regions|countries|states|provinces|counties|cities|markets|stores|geos|locations)"
 )
-_MAYBE_TOTAL = re.compile(r"(sub ?)?total .+|.+ (average|avg|aggregate|combined|overall)")
+# Total and Nationwide are firms, Colgate Total is a product, and ALL is a ticker.
+_MAYBE_TOTAL = re.compile(
+    r"(sub ?|grand )?total[e]?( .+)?|(.+ )?((sub)?total|average|avg|aggregate|combined|overall)"
+    r"|na[tcz]ionale?|nationwide|global|worldwide"
+)
 # What web analytics put in place of a region is a mixture of all of them.
 _UNASSIGNED = re.compile(r"\((not set|other|unknown|none)\)", re.I)
 # Series of the Bureau of Labor Statistics for regions and divisions, and FRED's for the nation.
 _AGENCY_GROUP = re.compile(r"LA[SU]RD\d{15}|UNRATE(NSA)?|PAYEMS|PAYNSA|USSTHPI")
-_WORLD = re.compile(r"world( total)?|worldwide|global|wld|owid wrl")
+_WORLD = re.compile(r"world( total)?|wld|owid wrl")
 _OFFICIAL = re.compile(
     r"(non )?(oecd|opec)( .*|e)?|euro ?(area|zone)\b.*|european (union|economic area|free trade).*"
     r"|(ida|ibrd) (only|total|blend|and ibrd total)|.*small states|\w+ demographic dividend"
     r"|arab world|fragile and conflict.*|.+ (countries|economies)( un classification)?"
     r"|(more|less) developed regions|small island developing states|commonwealth of independent.*"
     r"|eu2[78] \d{4}|owid (afr|asi|eur|eun|eu27|nam|sam|oce|[hl]ic|[lu]mc|int)"
-    r"|nafta|usmca|mercosur|apec|benelux|caricom|ecowas|gulf cooperation council"
+    r"|nafta|usmca|mercosur|apec|caricom|ecowas|gulf cooperation council"
 )
 _GROUP_CODE = re.compile(
     r"(EU|EA|EEA)[-_ ]?(\d\d([-_]\w+)?)?|EFTA|G-?(7|20)(M| \(.*)?|OAVG|W|DE_TOT|BRICS"
@@ -179,7 +197,8 @@ _GROUP_CODE = re.compile(
 _OTHER_GROUP = re.compile(
     r"((low|lower|middle|upper|high|and) )+income|middle east.*|rest of world|not classified"
     r"|international( transport| aviation| shipping)?|australia and new zealand"
-    r"|emea|apac|latam|asean( \d+)?|cis|(mela|poly)nesia|antarctica|eurasia|persian gulf"
+    r"|worldwide|global|benelux"
+    r"|emea|apac|latam|asean( \d+)?|cis|(mela|poly)nesia|eurasia|persian gulf"
     r"|western pacific|eastern mediterranean|emerging and developing .*"
 )
 _CONTINENTS = {"africa", "america", "americas", "asia", "europe", "oceania", "caribbean"}
@@ -230,16 +249,14 @@ def by_name(names: list[list[str]], treated: Bools) -> tuple[Bools, Bools]:
 
 
 def _totals(labels: _Labels) -> tuple[Bools, Bools]:
-    totals = labels.where(is_total, written=True) | labels.where(_TOTAL.fullmatch)
-    short_codes = labels.where(re.compile("[A-Z]{3}").fullmatch, written=True)
-    if short_codes.mean() > 0.5:
-        totals &= ~labels.among(("ALL", "SUM"), written=True)
+    bare = labels.where(is_total, written=True)
+    if labels.where(re.compile("[A-Z]{3}").fullmatch, written=True).mean() > 0.5:
+        bare &= ~labels.among(("ALL", "SUM"), written=True)
     maybe = labels.where(_MAYBE_TOTAL.fullmatch)
     # A word that most units share, as in "Ohio total", is only a way of naming them.
-    named_alike = (totals | maybe).sum() > labels.size - 1 - MIN_DONORS
+    maybe &= maybe.sum() <= labels.size - 1 - MIN_DONORS
     unassigned = labels.where(_UNASSIGNED.fullmatch, written=True)
-    bare = labels.where(is_total, written=True) & totals
-    return (bare, unassigned) if named_alike else (totals, maybe | unassigned)
+    return labels.where(_TOTAL.fullmatch), bare | maybe | unassigned
 
 
 def _is_part_of_world(name: str) -> bool:
@@ -313,6 +330,7 @@ def _other_nations(labels: _Labels, treated: Bools) -> tuple[Bools, Bools]:
 _MOST_UNITS = 400  # for the search among subsets
 _MOST_CANDIDATES = 60
 _MOST_PERIODS = 120
+_SURE, _LIKELY = 7, 3  # the logarithms of the odds against a match by chance
 
 
 def find_sums(values: Floats) -> tuple[Bools, Bools]:
@@ -329,8 +347,8 @@ def find_sums(values: Floats) -> tuple[Bools, Bools]:
         for row, members, tries in search(parts, certain):
             evidence = _evidence(values[row], parts[members])
             chance = tries + math.log(len(values))  # so many sets were tried that one may match
-            certain[row] |= evidence > chance + 7
-            suspected[row] |= evidence > chance + 3
+            certain[row] |= evidence > chance + _SURE
+            suspected[row] |= evidence > chance + _LIKELY
     suspected |= _like_a_total(parts, certain)
     return certain, suspected & ~certain
 
@@ -409,23 +427,28 @@ def _weights(pool: Floats, total: Floats) -> Floats:
         return np.zeros(pool.shape[1])
 
 
-def _evidence(total: Floats, members: Floats) -> float:
+def _evidence(
+    total: Floats, members: Floats, weights: Floats | None = None, fitted: int = 0
+) -> float:
     """The logarithm of how unlikely it is that the members match the total by chance.
 
     It is zero unless they match to within rounding. Each period then counts by how much the members
     move in their own ways, against what the match leaves unexplained. So series that are all
-    multiples of one another, or all but constant, prove nothing.
+    multiples of one another, or all but constant, prove nothing. With `weights` the total is a
+    weighted sum, and each weight that was `fitted` costs a period.
     """
     known = np.isfinite(total)
     total, members = total[known], members[:, known]
     if len(members) < 2 or len(total) < 3:
         return 0.0
+    step = _rounding_step(np.append(total, members[:5]))
+    size = len(members) if weights is None else weights.sum()
+    members = members if weights is None else weights[:, None] * members
     error = total - members.sum(axis=0)
     if np.abs(error).max() > 0.02 * np.abs(total).max():
         return 0.0
-    step = _rounding_step(np.append(total, members[:5]))
     noise = 1e-7 * np.abs(total).max()  # Stata stores seven digits
-    allowed = step * min((len(members) + 1) / 2, 1.5 * math.sqrt(len(members) + 1)) + 20 * noise
+    allowed = step * min((size + 1) / 2, 1.5 * math.sqrt(size + 1)) + 20 * noise
     if step == 1 and np.abs(total).max() < 100:  # small counts are not rounded
         allowed = 0
     if np.abs(error).max() > 1.001 * allowed or not noise:
@@ -434,7 +457,7 @@ def _evidence(total: Floats, members: Floats) -> float:
     own = members.T - shared @ np.linalg.lstsq(shared, members.T)[0]
     movement = math.sqrt(np.sum(own**2) / len(total))
     unexplained = max(math.sqrt(np.mean(error**2)), 0.3 * step, noise)
-    return (len(total) - 2) * math.log(max(movement / unexplained, 1))
+    return (len(total) - 2 - fitted) * math.log(max(movement / unexplained, 1))
 
 
 def _rounding_step(numbers: Floats) -> float:
@@ -443,6 +466,22 @@ def _rounding_step(numbers: Floats) -> float:
     multiples = np.abs(numbers) / steps[:, None]
     whole = np.abs(multiples - np.round(multiples)) <= 2e-7 * multiples
     return float(steps[whole.all(axis=1)].max(initial=0)) if numbers.any() else 0.0
+
+
+def _is_mean(series: Floats, parts: Floats) -> bool:
+    """Whether a series is the mean of the parts, with equal weights or with any fixed ones."""
+    known = np.isfinite(series)
+    if known.sum() < 3 or len(parts) < 2:
+        return False
+    if _evidence(series, parts, np.full(len(parts), 1 / len(parts))) > _LIKELY:
+        return True
+    weights = _weights(parts[:_MOST_UNITS, known].T, series[known])
+    used = np.flatnonzero(weights)
+    evidence = _evidence(series, parts[used], weights[used], fitted=len(used))
+    return (
+        abs(weights.sum() - 1) < 0.02
+        and evidence > math.log(math.comb(len(parts), len(used))) + _SURE
+    )
 
 
 def _like_a_total(parts: Floats, found: Bools) -> Bools:

@@ -63,6 +63,7 @@ southeast southwest rocky-mountain far-west
 """)
 
 # The names of some other nations, and enough of their regions to recognize a table of those.
+# Mexico is not among them, since one of its states has that name.
 NATIONS = {
     _words(names): _words(regions)
     for names, regions in {
@@ -75,7 +76,6 @@ NATIONS = {
         "india all-india": "bihar gujarat karnataka kerala maharashtra tamil-nadu",
         "italy italia": "lazio lombardia lombardy piemonte veneto campania calabria",
         "japan": "hokkaido aichi kanagawa okinawa saitama chiba",
-        "mexico": "chiapas jalisco oaxaca sonora yucatan nuevo-leon",
         "spain espana": "andalucia andalusia aragon cataluna catalonia extremadura galicia",
         "united-kingdom uk great-britain": "england scotland wales northern-ireland east-midlands",
         "england": "london east-midlands west-midlands east-of-england yorkshire-and-humber",
