@@ -90,16 +90,20 @@ def _add_flags(parser: argparse.ArgumentParser, options: Mapping[str, Declared])
         text = option.described + (f" (default {option.default})" if option.default else "")
         if option.kind is bool:
             how = {"action": argparse.BooleanOptionalAction}
-        elif option.many:  # a second --time replaces the first, as for any one value
-            how |= {"action": "store" if name in ("time", "fit_window") else "extend", "nargs": "+"}
+        elif option.many:  # text, since FILE may follow. A second --time replaces the first.
+            how |= {"action": "store" if option.parts else "extend", "nargs": "+", "type": str}
         groups[option.group].add_argument(flag(name), help=text, **how)
 
 
-def _given(args: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
-    flags = {name: getattr(args, name) for name in names if getattr(args, name) is not None}
-    if "data" not in flags and flags.get("time", [])[1:] and Path(flags["time"][-1]).is_file():
-        flags["data"] = flags["time"].pop()  # as in: --time year FILE
-    return flags
+def _given(args: argparse.Namespace, options: Mapping[str, Declared]) -> dict[str, Any]:
+    """The flags that were given. A FILE that follows a list was parsed as one of its items."""
+    flags = {name: value for name in ("data", *options) if (value := vars(args)[name]) is not None}
+    lists = {name: items for name, items in flags.items() if isinstance(items, list)}
+    files = [(name, x) for name in lists for x in lists[name][1:] if os.path.isfile(x)]
+    if "data" not in flags and len(files) == 1:
+        ((name, flags["data"]),) = files
+        lists[name].remove(flags["data"])
+    return flags | {name: options[name].checked(name, items) for name, items in lists.items()}
 
 
 def _settings(args: argparse.Namespace) -> Settings:
@@ -110,7 +114,7 @@ def _settings(args: argparse.Namespace) -> Settings:
     if file:
         flags = read_settings(file) | flags
     if "data" not in flags:
-        raise ValueError('Name the data FILE, or give it as "data:" in the settings.')
+        raise ValueError('Name a data FILE that exists, or give it as "data:" in the settings.')
     return Settings(**flags)
 
 
@@ -154,9 +158,9 @@ def _plan(args: argparse.Namespace) -> None:
     """Choose the units and the length of a test before running it."""
     from .running.analyze import plan_report
 
-    given = _given(args, ("data", *PLANNING))
+    given = _given(args, PLANNING)
     if "data" not in given:
-        raise ValueError("Name the data FILE.")
+        raise ValueError("Name a data FILE that exists.")
     report = plan_report(given, args.out, args.force)
     _print((*report.headline(), *report.notes()))
     print(f"The report is {args.out / 'report.html'}")
@@ -195,6 +199,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("donorpool: interrupted. Earlier outputs are untouched.", file=sys.stderr)
         return INTERRUPTED
+    except MemoryError:
+        print("donorpool: out of memory. Use fewer units, periods or --draws.", file=sys.stderr)
+        return FAILED
     except (ValueError, OSError, RuntimeError) as error:
         print(f"donorpool: {_message(error, args)}", file=sys.stderr)
         if isinstance(error, RuntimeError):

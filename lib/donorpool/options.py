@@ -20,7 +20,7 @@ from .estimators.catalog import ESTIMATORS, METHODS
 from .estimators.sdid import Adjust
 from .inference.procedures import PROCEDURE_NAMES, SUBSAMPLES
 from .inference.result import ALTERNATIVES
-from .panel import as_list, name_key
+from .panel import Commented, as_list, name_key
 
 # The groups of `--help`. Those in HISTORY say how to read a file in which nobody is treated yet.
 DATA, TREATMENT, SHAPING, FORMAT = "the data", "the treatment", "shaping", "the file's format"
@@ -44,6 +44,7 @@ class Declared(NamedTuple):
     many: bool = False  # whether it takes a list of values
     choices: Sequence[str] = ()
     least: int = 0  # for a whole number
+    parts: bool = False  # whether its list is the parts of one value, such as a year and a quarter
 
     @property
     def described(self) -> str:
@@ -57,7 +58,8 @@ class Declared(NamedTuple):
         if isinstance(value, Mapping) and self.many:
             return {key: as_list(each) for key, each in value.items()} or None
         if self.many and isinstance(value, Iterable) and not isinstance(value, str):
-            return [self._one(name, tuple(x) if isinstance(x, list) else x) for x in value]
+            items = [self._one(name, tuple(x) if isinstance(x, list) else x) for x in value]
+            return items[0] if self.parts and len(items) == 1 else items
         return self._one(name, value)
 
     def _one(self, name: str, value: Any) -> Any:
@@ -83,8 +85,8 @@ def _option(*declaration: Any, **more: Any) -> Any:
     return field(default=declared.default, metadata={"declared": declared})
 
 
-def _list(group: str, text: str, shown: str) -> Any:
-    return _option(group, text, shown=shown, many=True)
+def _list(group: str, text: str, shown: str, parts: bool = False) -> Any:
+    return _option(group, text, shown=shown, many=True, parts=parts)
 
 
 def _switch(group: str, text: str) -> Any:
@@ -127,15 +129,20 @@ class _Checked:
 class Options(_Checked):
     """The options of an analysis. Callers may give them by position, so new ones go last."""
 
-    data: Any = _option("", "a CSV, TSV, Excel, Stata or Parquet file")
-    unit: Any = _option(DATA, "the column of unit names; omit if each unit is a column")
+    data: Any = _option("", "a CSV, Excel, Stata, SPSS, R or Parquet file")
+    unit: Any = _list(
+        DATA, "the column or columns of unit names; omit if each is a column", "COLUMN", parts=True
+    )
     time: Any = _list(
-        DATA, "the column of periods, or a year and its part; omit if each is a column", "COLUMN"
+        DATA,
+        "the column of periods, or a year and its part; omit if each is a column",
+        "COLUMN",
+        parts=True,
     )
     outcome: Any = _option(DATA, "the outcome column, or just its name for a wide table")
     treated: Any = _list(TREATMENT, "the treated unit or units", "UNIT")
     start: Any = _option(TREATMENT, "the first treated period", shown="PERIOD")
-    treatment: Any = _option(TREATMENT, "a 0/1 column, in place of treated and start")
+    treatment: Any = _option(TREATMENT, "a 0/1 column: who is treated when, or with start who is")
     exclude: Any = _list(SHAPING, "units to leave out", "UNIT")
     exposed: Any = _list(ESTIMATOR, "donors that the treatment may have reached", "UNIT")
     method: str = _option(ESTIMATOR, "the headline estimator", "sdid", choices=tuple(METHODS))
@@ -148,7 +155,7 @@ class Options(_Checked):
     missing: Any = _option(
         SHAPING, "what to do about gaps", "error", choices=("error", "drop", "interpolate", "zero")
     )
-    sheet: Any = _option(FORMAT, "the name of the Excel sheet")
+    sheet: Any = _option(FORMAT, "the Excel sheet, or the table in a zip or R file")
     encoding: Any = _option(FORMAT, "the text encoding, such as cp1252")
     delimiter: Any = _option(FORMAT, "the character between columns")
     decimal: Any = _option(FORMAT, "the decimal mark", choices=(".", ","))
@@ -168,13 +175,19 @@ class Options(_Checked):
     predictors: Any = _list(
         TUNING, "adh: columns to match, averaged over periods", "COLUMN[:FIRST[:LAST]]"
     )
-    fit_window: Any = _list(TUNING, "adh: the first and last period of the outcome fit", "PERIOD")
+    fit_window: Any = _list(
+        TUNING, "adh: the first and last period of the outcome fit", "PERIOD", parts=True
+    )
     v: Any = _option(TUNING, "adh: the predictors' importance: search, equal or regression")
     v_floor: Any = _option(TUNING, "adh: 0 lets the search ignore a predictor", kind=float)
     allow_treated_periods: bool = _switch(TUNING, "adh: let windows include treated periods")
     alternative: Any = _alternative()
     by_unit: bool = _switch(INFERENCE, "give each treated unit's own effect and interval")
     duration: Any = _option(ESTIMATOR, "use exactly N treated periods", None, int, "N", least=1)
+    adoption: Any = _option(
+        TREATMENT, "a column of first treated periods; 0 or empty for never", shown="COLUMN"
+    )
+    na_values: Any = _list(FORMAT, "words or codes that stand for a missing value", "TEXT")
 
 
 @dataclass(frozen=True)
@@ -251,10 +264,15 @@ def read_settings(file: Path) -> dict[str, Any]:
 
     `data` is relative to the file's folder.
     """
+    data = file.read_bytes()
     try:
-        root = yaml.compose(file.read_bytes(), yaml.SafeLoader)
+        text = data.decode("utf-16" if data.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8")
+        root = yaml.compose(text, yaml.SafeLoader)
+    except UnicodeError:
+        raise ValueError(f"{file} is not Unicode text. Save it as UTF-8.") from None
     except yaml.YAMLError as error:
-        raise ValueError(f"{file} is not valid YAML: {' '.join(str(error).split())}") from None
+        cause = f"{file} is not valid YAML: {' '.join(str(error).split())}."
+        raise ValueError(f"{cause} Put names with signs such as # in quotes.") from None
     if not isinstance(root, yaml.MappingNode):
         raise ValueError(f'{file} must hold lines such as "unit: state".')
     known = {"format": Declared("", "")} | Options.declared()
@@ -303,21 +321,27 @@ def _value(name: str, node: yaml.Node, declared: Declared) -> Any:
     if name == "predictors" and isinstance(node, yaml.SequenceNode):
         each = [_texts(name, item) for item in node.value]
         return [texts[0] if len(texts) == 1 else texts for texts in each]
-    if declared.many:
-        return _texts(name, node)
-    return None if _is_null(node) else declared.checked(name, _text(name, node))
+    if _is_null(node, declared):
+        return None
+    return declared.checked(name, (_texts if declared.many else _text)(name, node))
 
 
 def _texts(name: str, node: yaml.Node) -> list[str]:
     items = node.value if isinstance(node, yaml.SequenceNode) else [node]
-    return [_text(name, item) for item in items if not _is_null(item)]
+    return [_text(name, item) for item in items if item.value or not item.tag.endswith(":null")]
 
 
 def _text(name: str, node: yaml.Node) -> str:
-    if not isinstance(node, yaml.ScalarNode):
+    if not isinstance(node, yaml.ScalarNode) or node.tag.startswith("!"):
         raise ValueError(f"{name} takes plain text. Put the value in quotes.")
+    end: Any = node.end_mark
+    rest_of_line = end.buffer[end.pointer :].partition("\n")[0]
+    if node.style is None and rest_of_line.lstrip().startswith("#"):
+        return Commented.before(node.value, rest_of_line)
     return str(node.value)
 
 
-def _is_null(node: yaml.Node) -> bool:
-    return node.tag.endswith(":null")
+def _is_null(node: yaml.Node, declared: Declared) -> bool:
+    """YAML takes NULL for nothing, but here it may be a unit. In a list every word is a name."""
+    may_be_unit = declared.shown == "UNIT" and node.value in ("NULL", "Null")
+    return node.tag.endswith(":null") and not may_be_unit

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 MIN_PRE_PERIODS = 2
 MIN_DONORS = 2
+LARGEST = 1e70  # some fits take fourth powers, which must fit in a float
 # The name of a column, a unit or a period.
 Label: TypeAlias = str | int | float | dt.date | pd.Period
 Labels: TypeAlias = Label | Iterable[Label]
@@ -40,11 +41,36 @@ def name_key(name: object) -> str:
     return " ".join(unicodedata.normalize("NFC", str(name)).split()).casefold()
 
 
+class Commented(str):
+    """A name from a settings file that a comment follows, as Store is in `treated: Store #12`."""
+
+    line: str
+
+    @classmethod
+    def before(cls, name: str, comment: str) -> Commented:
+        """The name, which remembers the whole of what was typed."""
+        commented = cls(name)
+        commented.line = name + comment
+        return commented
+
+
+def refuse_cut_name(name: object, known: Iterable[object]) -> None:
+    """Refuse a name whose comment turns out to be the rest of another name."""
+    if isinstance(name, Commented):
+        for other in known:
+            if "#" in str(other) and name_key(name.line).startswith(name_key(other)):
+                raise PanelError(
+                    f'In a settings file # begins a comment, so "{other}" was read as "{name}". '
+                    "Put the name in quotes."
+                )
+
+
 def find(names: Any, known: Sequence[Any] | pd.Index, kind: str) -> Ints:
     """Positions of `names` in `known`: by exact match, else by a unique `name_key`."""
     exact = {name: i for i, name in enumerate(known)}
     found = []
     for name in as_list(names):
+        refuse_cut_name(name, known)
         if isinstance(name, Hashable) and name in exact:
             found.append(exact[name])
             continue
@@ -66,6 +92,14 @@ def _refuse_joined(name: object, known: Sequence[Any] | pd.Index, kind: str) -> 
         raise PanelError(
             f"{name!r} is {len(parts)} {kind}s written as one name. Separate the names with "
             "spaces on the command line, and give them as a list elsewhere."
+        )
+
+
+def _check_magnitude(name: str, largest: float) -> None:
+    if largest > LARGEST or 0 < largest < 1 / LARGEST:
+        raise PanelError(
+            f"The largest value of {name} is {largest:.3g}, and must lie from {1 / LARGEST:.0e} to "
+            f"{LARGEST:.0e}. Correct it, or change the unit of measurement."
         )
 
 
@@ -127,9 +161,10 @@ class Panel(ReadOnlyArrays, Displayed):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not np.isfinite(self.values).all():
+        if not np.isfinite(largest := np.abs(self.values).max(initial=0)):
             cells = self._cells(np.argwhere(~np.isfinite(self.values)))
             raise PanelError(f"{self.outcome} is missing or not finite for {cells}. Fix them.")
+        _check_magnitude(self.outcome, largest)
         if not len(self.treated_rows):
             raise PanelError("No unit is treated. Name one, and a start inside the data.")
         if len(self.donor_rows) < MIN_DONORS:
@@ -259,6 +294,7 @@ class Panel(ReadOnlyArrays, Displayed):
                     "Fill it in, leave it out, or leave out units, as with `exclude`.",
                     exclude=self.units[np.unique(rows[bad[:, 0]])][:6].tolist(),
                 )
+            _check_magnitude(name, np.abs(stack[k]).max(initial=0))
         return stack
 
     def rearranged(self, rows: Ints, starts: Ints, n_periods: int | None = None) -> Panel:

@@ -96,4 +96,4 @@ def test_a_second_table_is_skipped(tmp_path):
         frame.to_csv(index=False) + "\nDay Index,y\n0,400\n1,410\n2,390\n"
     )
     panel = dp.read_panel(file, "unit", "time", "y", "Avora", 6)
-    assert panel.values.ravel() == pytest.approx(frame["y"]) and "second table" in panel.notes[0]
+    assert panel.values.ravel() == pytest.approx(frame["y"]) and "Day Index" in panel.notes[0]

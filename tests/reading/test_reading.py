@@ -268,11 +268,13 @@ def test_ambiguous_numbers(saved):
         with pytest.raises(PanelError, match='line 2.*decimal=","'):
             read(saved(text))
         assert read(saved(text), decimal=as_thousands).values[0, 0] == 1001
-        assert read(saved(text), decimal=as_decimal).values[0, 0] == 1.001
+        with muted():  # 1.001 beside 998 is a caution
+            assert read(saved(text), decimal=as_decimal).values[0, 0] == 1.001
 
 
 @pytest.mark.parametrize(
-    "cell", ["12,5", "12¹", "1_000", "5k", "5 m", "no", "5%", "1$2", "--5", "1 2", "#DIV/0!", "inf"]
+    "cell",
+    ["12,5", "12¹", "1_000", "5kg", "5 m", "no", "5%", "1$2", "--5", "1 2", "#DIV/0!", "inf"],
 )
 def test_bad_cells(saved, cell):
     frame = sample().astype(str)
@@ -365,7 +367,7 @@ def test_treatment_column(saved):
         (CSV, {"start": None}, "start="),
         (CSV, {"time": None}, "time="),
         (CSV, {"unit": None}, "unit="),
-        (CSV, {"treatment": "sales"}, "one or the other"),
+        (CSV, {"treatment": "sales"}, "in one way"),
         (CSV, {"missing": "fill"}, 'missing="drop"'),
         (CSV, {"encoding": "klingon"}, "not known"),
         (CSV, {"delimiter": ";;"}, "one character"),

@@ -16,7 +16,7 @@ from ..arrays import Bools, Floats, Ints
 from ..errors import PanelError
 from ..panel import name_key
 from ..periods import label, parse, split_year, utc_offset
-from .notes import Notes, offenders
+from .notes import Notes, Obstacle, Offer, offenders
 
 _TOTAL = re.compile(
     r"(\d{4} )?((grand |sub-?)?totals?|sum|average|mean|gesamt|insgesamt|summe|all|overall"
@@ -76,6 +76,8 @@ _INFINITE = {word: float(word) for word in ("inf", "+inf", "-inf", "infinity", "
 _STATUS = re.compile(
     r"(?<=[\d%]) ?(\([A-Za-z]\)|\[[a-z]\]|[*†‡]+| (?!bn)[bcdefinprsuz]{1,3}| [EPR])$"
 )
+_MULTIPLE = re.compile(r"(?<=\d)(?: ?([kKM]|mn?|bn)|(B))(?=\W*$)")
+_POWERS = {"k": 3, "m": 6, "mn": 6, "b": 9, "bn": 9}
 _FLAGS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 _UNIT = re.compile(
     r" ?((?:us|[acr])?\$|[%¢-¥₠-₿]|usd|eur|gbp|chf|jpy|cny|inr|cad|aud|brl|[dns][eko]k|kr|zł) ?"
@@ -99,6 +101,31 @@ def is_missing_mark(cell: object) -> bool:
     """Whether a cell's text stands for no value."""
     text = str(cell).strip().lower()
     return text in _EMPTY or is_withheld(text) or _DASH.fullmatch(text) is not None
+
+
+def declared_missing(column: pd.Series, marks: list[Any]) -> pd.Series:
+    """The column without the cells that are one of these words or numbers."""
+    keys = {_whole(mark) for mark in marks}
+    found = marked(column, lambda cell: _whole(cell) in keys)
+    if not found.any():
+        return column
+    return (
+        column.astype(object).mask(found, "..") if column.dtype.kind in "OU" else column.mask(found)
+    )
+
+
+def _whole(cell: object) -> str:
+    return re.sub(r"(?<=\d)\.0+$", "", name_key(cell))
+
+
+def gap_offers(count: int) -> list[Offer]:
+    """What `missing` can do about so many gaps. Two of the three invent data, and say so."""
+    values = "1 value" if count == 1 else f"{count:,} values"
+    return [
+        Offer({"missing": "drop"}, "leaves out the donors with gaps"),
+        Offer({"missing": "interpolate"}, f"invents {values}, on a line between known ones"),
+        Offer({"missing": "zero"}, f"invents {values} of zero: use it only if no entry means none"),
+    ]
 
 
 def to_numbers(
@@ -139,9 +166,12 @@ class _Readings:
         self.failed = np.zeros(self.values.shape, dtype=bool)
         self.units = np.full(len(cells) + 1, None)
         self.flagged, self.dashed = np.zeros((2, len(cells) + 1), dtype=bool)
+        self.multiples = np.full(len(cells) + 1, "", dtype=object)
         for i, cell in enumerate(cells):
             if isinstance(cell, str):
                 cell, self.flagged[i] = _STATUS.subn("", cell.strip())
+                if multiple := _MULTIPLE.search(cell):
+                    cell, self.multiples[i] = _MULTIPLE.sub("", cell), multiple[0].strip()
                 self.cells[i], self.dashed[i] = cell, _DASH.fullmatch(cell) is not None
             found, self.units[i] = _read_number(cell, marks)
             for k, value in enumerate(found):
@@ -151,6 +181,8 @@ class _Readings:
         if not np.isin(self.values[~np.isnan(self.values)], (0, 1)).all():
             self.failed[:, self.units == "flag"] = True  # "no" among sales figures is not zero
         self.failed[:, self.dashed] = not dashes
+        if set(self.multiples) <= {"", "m"}:  # without k or bn beside it, m may be metres
+            self.failed[:, self.multiples == "m"] = True
 
     def _show(self, marked: Any) -> str:
         return offenders(self.column, marked[self.codes])
@@ -159,15 +191,17 @@ class _Readings:
         never, name = np.asarray(self.failed.all(axis=0)), self.column.name
         if (never & ~self.dashed).any():
             given = f" with {self.decimal!r} as the decimal mark" if self.decimal else ""
-            raise PanelError(
-                f"{name} has cells that are not numbers{given}: "
-                f"{self._show(never & ~self.dashed)}. Correct or empty them."
+            bad = never & ~self.dashed
+            words = [str(cell) for cell in self.cells[bad[:-1]]]
+            marks = len(words) <= 3 and not re.search(r"\d", "".join(words))
+            raise Obstacle(
+                f"{name} has cells that are not numbers{given}: {self._show(bad)}. "
+                "Correct or empty them.",
+                *[Offer({"na_values": words}, "reads them as missing")] * marks,
             )
         if never.any():
-            raise PanelError(
-                f"{name} has dashes, which may mean zero or unknown: {self._show(never)}.",
-                'Say which with `missing="zero"`, `missing="drop"` or `missing="interpolate"`.',
-            )
+            cause = f"{name} has dashes, which may mean zero or unknown: {self._show(never)}."
+            raise Obstacle(cause, *gap_offers(int(never[self.codes].sum())))
         if self.failed.any(axis=1).all():
             rarer = self.failed[self.failed.sum(axis=1).argmin()]
             raise PanelError(
@@ -196,7 +230,10 @@ class _Readings:
                     "thousands or decimals.",
                     'Give the decimal mark: `decimal="."` or `decimal=","`.',
                 )
-        return self.values[fits.argmax()]
+        values = self.values[fits.argmax()]
+        for i in np.flatnonzero(self.multiples != ""):  # exactly, so that 10.4k is 10400
+            values[i] = Decimal(str(values[i])).scaleb(_POWERS[self.multiples[i].lower()])
+        return values
 
     def note(self, notes: Notes) -> None:
         name = self.column.name
@@ -204,6 +241,8 @@ class _Readings:
             notes.add(f"{name} is in percentage points: 5% was read as 5.")
         if self.flagged.any():
             notes.add(f"Status flags were stripped from {name}: {self._show(self.flagged)}.")
+        if (scaled := self.multiples != "").any():
+            notes.add(f"In {name}, k, M and bn were multiplied out: {self._show(scaled)}.")
         if self.dashed.any():
             notes.add(f"Dashes in {name} were read as missing: {self._show(self.dashed)}.")
 

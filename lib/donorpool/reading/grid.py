@@ -15,7 +15,7 @@ from ..panel import name_key
 from ..periods import label
 from .aggregates import find_sums
 from .cells import is_total, marked
-from .notes import Notes, ReadOptions, place, some
+from .notes import Notes, Obstacle, Offer, ReadOptions, place, some
 from .periods import is_part, kind_of_name
 
 
@@ -84,14 +84,16 @@ class Grid:
         shown = self.spread(numbers).ravel()[self.places]
         return bool(((shown == numbers) | np.isnan(numbers)).all())
 
-    def name_cells(self, marked: Bools) -> str:
+    def name_cells(self, marked: Bools, most: int = 6) -> str:
         """The first few marked cells."""
         cells = (divmod(int(at), len(self.periods)) for at in np.flatnonzero(marked))
         names = (f"{self.units[i]} in {label(self.periods[t])}" for i, t in cells)
-        return some(names, int(marked.sum()))
+        return some(names, int(marked.sum()), most)
 
 
-_NAMES_A_STATE = re.compile(r"(st|state|province|country|county)_?(name|code|fips|fp)?|fips")
+# Places from large to small, as columns are named for them.
+_LEVELS = ["country|nation", "region", "^st$|^stusps|state|province", "district|county|counties"]
+_LEVELS += ["city|town|munic|village|place", "store|shop|branch|school|name"]
 _TOTAL_CODES = ("_t", "all ages", "both sexes", "all industry total", "all industries")
 _MOST_CATEGORIES, _MOST_CELLS = 100, 200  # for the search for a total by arithmetic
 
@@ -103,10 +105,15 @@ def one_per_cell(grid: Grid, numbers: Floats, options: ReadOptions, notes: Notes
             notes.add("There were no rows to combine: each unit and period has one.")
         return grid.spread(numbers)
     if options.combine is None:
-        raise PanelError(
-            f"There are duplicate entries for {_examples(grid)}.", _remedy(grid, options)
-        )
+        raise _duplicates(grid, numbers, options)
     keys = _telling_columns(grid)
+    if options.combine == "sum" and _identical(grid, numbers):
+        notes.caution(
+            f"The sum counts identical rows again, for {_examples(grid)}.",
+            'If they are copies, use `combine="mean"`.',
+        )
+    elif outer := _outer_places(grid, keys):
+        notes.caution(_namesakes(outer, options))
     _refuse_totals(grid, keys, numbers)
     name = grid.table.columns[2]
     over = f", over {listing(grid.table.columns[keys])}" if keys else ""
@@ -143,19 +150,54 @@ def _examples(grid: Grid) -> str:
     return some(map(describe, repeated), len(repeated), most=2)
 
 
-def _remedy(grid: Grid, options: ReadOptions) -> str:
-    keys = _telling_columns(grid)
-    if not keys:
-        return advice('Keep one of each, or merge them with `combine="sum"` or `combine="mean"`.')
+def _duplicates(grid: Grid, numbers: Floats, options: ReadOptions) -> PanelError:
+    """Why a unit has several rows for a period, as far as the table shows, and what would help."""
+    cause, keys = f"There are duplicate entries for {_examples(grid)}.", _telling_columns(grid)
     columns = [grid.table.iloc[:, k] for k in keys]
-    differ = f"They differ in {' and '.join(_with_values(column) for column in columns)}. "
+    if _identical(grid, numbers):
+        return Obstacle(
+            f"{cause} Their values are identical.", Offer({"combine": "mean"}, "counts each once")
+        )
+    if keys:
+        cause += f" They differ in {' and '.join(map(_with_values, columns))}."
+    if outer := _outer_places(grid, keys):
+        return PanelError(cause, _namesakes(outer, options))
     for column in columns:
         if options.long and options.part is None and _is_part_of_year(column):
-            return differ + advice("Give `time`.", time=[str(options.time), str(column.name)])
-    if any(_NAMES_A_STATE.fullmatch(name_key(column.name)) for column in columns):
-        differ += advice("If they are places with one name, give a column of codes as `unit`. ")
+            time = [str(options.time), str(column.name)]
+            return Obstacle(cause, Offer({"time": time}, "makes each a period"))
     where = {str(column.name): _likely_value(column, options.outcome) for column in columns}
-    return differ + advice('Keep some with `where`, or add them with `combine="sum"`.', where=where)
+    return Obstacle(
+        cause,
+        Offer({"where": where}, "keeps one of them")
+        if keys
+        else Offer({"combine": "mean"}, "averages them"),
+        Offer({"combine": "sum"}, "adds them, which is right only for the parts of one amount"),
+    )
+
+
+def _identical(grid: Grid, numbers: Floats) -> bool:
+    """Whether repeated rows are copies. Orders that each count 1 are not."""
+    return grid.agree(numbers) and pd.Series(numbers).nunique() > 1
+
+
+def _outer_places(grid: Grid, keys: list[int]) -> list[str]:
+    """The columns that tell a unit's rows apart though they name larger places, or codes."""
+
+    def level(name: object) -> int:
+        found = (k for k, form in enumerate(_LEVELS) if re.search(form, name_key(name)))
+        return next(found, len(_LEVELS))
+
+    own = level(grid.table.columns[0])
+    names = [str(grid.table.columns[k]) for k in keys]
+    return [x for x in names if level(x) < own < len(_LEVELS) or name_key(x) in ("fips", "geoid")]
+
+
+def _namesakes(outer: list[str], options: ReadOptions) -> str:
+    return f"Units with one name differ in {outer[0]}, so they may be different places. " + advice(
+        "`unit` tells them apart, under names like 'Ohio, Lake'.",
+        unit=[outer[0], *map(str, options.units)],
+    )
 
 
 def _with_values(column: pd.Series) -> str:

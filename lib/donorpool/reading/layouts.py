@@ -10,14 +10,24 @@ import numpy as np
 import pandas as pd
 
 from ..errors import PanelError, advice, listing
-from ..panel import find, name_key
+from ..panel import find, name_key, refuse_cut_name
 from ..periods import PREFIXED, SPELLINGS, label
-from .cells import blanks, is_blank, is_dated, is_figure, is_missing_mark, is_period, is_total
-from .notes import Notes, ReadOptions, check_size
+from .cells import (
+    blanks,
+    declared_missing,
+    is_blank,
+    is_dated,
+    is_figure,
+    is_missing_mark,
+    is_period,
+    is_total,
+    marked,
+)
+from .notes import Notes, ReadOptions, check_size, some
 from .opening import Table
 from .periods import is_named_part, joined
 from .sheets import packed_names
-from .units import Names
+from .units import Names, joined_names
 
 
 def chosen_rows(table: Table, options: ReadOptions, notes: Notes) -> pd.DataFrame:
@@ -29,6 +39,9 @@ def chosen_rows(table: Table, options: ReadOptions, notes: Notes) -> pd.DataFram
     if options.long:
         cells = _without_unlabelled_total(cells, options, notes)
         cells = _with_units_filled_down(cells, options.unit, notes)
+        cells = _without_subtotals(cells, options, notes)
+    for name in options.outer:
+        cells = _with_units_filled_down(cells, name, notes)
     for column, values in options.where.items():
         cells = _matching(cells, column, values, table.aliases_in(column), notes)
     if options.part is not None:
@@ -39,6 +52,10 @@ def chosen_rows(table: Table, options: ReadOptions, notes: Notes) -> pd.DataFram
         cells = cells.copy(deep=False)
         cells.isetitem(year, periods)
         cells = cells.iloc[:, np.arange(cells.shape[1]) != part]
+    if options.outer:
+        parts = [cells.iloc[:, locate(cells, name)] for name in options.units]
+        cells = cells.copy(deep=False)
+        cells.isetitem(locate(cells, options.unit), joined_names(parts))
     return cells
 
 
@@ -72,6 +89,27 @@ def _without_unlabelled_total(
     return cells
 
 
+def _without_subtotals(cells: pd.DataFrame, options: ReadOptions, notes: Notes) -> pd.DataFrame:
+    """Rows that say "total" and have no period, or that say it in a column kept for that."""
+    unit, time = (_column(cells, name) for name in (options.unit, options.time))
+    if unit is None or time is None:
+        return cells
+    timeless = blanks(cells.iloc[:, time])
+    if not (timeless | blanks(cells.iloc[:, unit])).any():
+        return cells
+    totals = np.zeros(len(cells), dtype=bool)
+    for name, column in cells.items():
+        if column.dtype.kind in "OU":
+            says = marked(column, lambda cell: is_total(cell) or "total" in name_key(cell).split())
+            chosen_by = name_key(name) in map(name_key, options.where)
+            only_marks = (says | blanks(column)).all() and says.mean() < 0.6 and not chosen_by
+            totals |= says & (timeless | only_marks)
+    if totals.any():
+        rows = some(map(str, cells.index[totals]), int(totals.sum()))
+        notes.add(f"Skipped as totals: {cells.index.name} {rows}.")
+    return cells[~totals]
+
+
 def _with_units_filled_down(cells: pd.DataFrame, unit: Any, notes: Notes) -> pd.DataFrame:
     """Merged cells and pivot tables name each unit once, in the first of its rows."""
     k = _column(cells, unit)
@@ -98,6 +136,12 @@ def _matching(
             keep = keep | np.isin(codes, known.every(value, str(column.name)))
     if not keep.any():
         raise PanelError(f"No row has an empty {column.name}. Name the value to keep.")
+    blank = blanks(column) & ~keep
+    if blank.mean() >= 0.5 and (keep[:-1] & blank[1:]).sum() > 0.9 * keep.sum():
+        notes.caution(
+            f"{column.name} is empty under each row that was kept, and those rows were left out. "
+            "If an empty cell means the value above it, as in a pivot table, fill it in."
+        )
     wanted = listing(("empty" if value == "" else value for value in values), 50)
     verb = "is one of" if len(values) > 1 else "is"
     notes.add(f"Kept the {keep.sum():,} of {len(keep):,} rows where {column.name} {verb} {wanted}.")
@@ -110,7 +154,18 @@ _NOT_A_UNIT = re.compile(r"unnamed: \d+|index|id|year|quarter|month|week|day|dat
 
 
 def to_long(table: pd.DataFrame, options: ReadOptions, notes: Notes) -> pd.DataFrame:
-    """The table with a row for each of the outcome's cells."""
+    """The table with a row for each of the outcome's cells, less any that are `na_values`."""
+    long = _reshaped(table, options, notes)
+    if options.na_values:
+        long = long.copy(deep=False)
+        for k in range(2, long.shape[1]):
+            if name_key(long.columns[k]) != name_key(options.marker):
+                long.isetitem(k, declared_missing(long.iloc[:, k], options.na_values))
+        notes.add(f"Read as missing: {listing(options.na_values)}.")
+    return long
+
+
+def _reshaped(table: pd.DataFrame, options: ReadOptions, notes: Notes) -> pd.DataFrame:
     if options.long and len(columns := _part_columns(table, options)) > 3:
         return _from_part_columns(table, columns, options, notes)
     if options.long:
@@ -122,6 +177,7 @@ def to_long(table: pd.DataFrame, options: ReadOptions, notes: Notes) -> pd.DataF
 
 def locate(table: pd.DataFrame, name: Any, hint: str = "") -> int:
     """Position of the one column called `name`."""
+    refuse_cut_name(name, table.columns)
     alike = [k for k, other in enumerate(table.columns) if name_key(other) == name_key(name)]
     exact = [k for k in alike if str(table.columns[k]) == str(name)]
     if len(exact or alike) > 1:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -50,6 +50,27 @@ class Notes:
             warn(alert, PanelWarning)
 
 
+class Offer(NamedTuple):
+    """Settings that may get past an obstacle, and what they would do to the data."""
+
+    settings: dict[str, Any]
+    effect: str
+
+    @property
+    def sentence(self) -> str:
+        """The offer, as a message gives it."""
+        named = advice(f"`{'` and `'.join(self.settings)}`", **self.settings)
+        return named + f" {self.effect}."
+
+
+class Obstacle(PanelError):
+    """A refusal that some settings may lift. The reader tries each `Offer` before it makes it."""
+
+    def __init__(self, cause: str, *offers: Offer, otherwise: str = "") -> None:
+        super().__init__(cause, otherwise)
+        self.cause, self.offers, self.otherwise = cause, offers, advice(otherwise)
+
+
 def check_size(count: int, kind: str, remedy: str = "Keep only what the analysis needs.") -> None:
     """Refuse a count that is beyond its limit."""
     if count > LIMITS[kind]:
@@ -76,9 +97,13 @@ def offenders(column: pd.Series, bad: Bools, most: int = 4) -> str:
 
 
 class ReadOptions(Options):
-    """The options as the reader's steps take them. A year and its part are `time` and `part`."""
+    """The options as the reader's steps take them.
+
+    A year and its part are `time` and `part`. A state and its county are `outer` and `unit`.
+    """
 
     part: Any
+    outer: list[Any]
 
     def __post_init__(self) -> None:
         try:
@@ -90,8 +115,33 @@ class ReadOptions(Options):
             raise PanelError(advice("`time` takes one column, or a year and its part."))
         if self.unit is None and time is None:
             raise PanelError("No column is named.", "Give `unit` and `time`, or one if it is wide.")
-        lists = {name: as_list(vars(self)[name]) for name in ("treated", "exclude", "donors")}
-        vars(self).update(lists, time=time, part=part, where=_conditions(self.where))
+        *outer, unit = as_list(self.unit) or [None]
+        for name in ("treated", "exclude", "donors", "na_values"):
+            vars(self)[name] = as_list(vars(self)[name])
+        vars(self).update(outer=outer, unit=unit, time=time, part=part)
+        vars(self)["where"] = _conditions(self.where)
+
+    def changed(self, settings: Mapping[str, Any]) -> ReadOptions:
+        """The options with more settings, as if they were typed after the others."""
+        given = self.given()
+        given.update(unit=self.units, time=as_list(self.time) + as_list(self.part))
+        for name, value in settings.items():
+            if name == "where":
+                value = self.where | value
+            elif name in ("exclude", "na_values"):
+                value = given.get(name, []) + value
+            given[name] = value
+        return ReadOptions(**given)
+
+    @property
+    def units(self) -> list[Any]:
+        """The columns that name a unit."""
+        return [*self.outer, *as_list(self.unit)]
+
+    @property
+    def marker(self) -> Any:
+        """The column that says who is treated, if there is one."""
+        return self.adoption if self.treatment is None else self.treatment
 
     @property
     def long(self) -> bool:
@@ -102,22 +152,21 @@ class ReadOptions(Options):
     def headers(self) -> list[Any]:
         """The names by which the header row is found."""
         outcome = self.outcome if self.long else None
-        names = (self.unit, self.time, self.part, outcome, self.treatment)
+        names = (*self.units, self.time, self.part, outcome, self.marker)
         return [name for name in names if name is not None]
 
     def check_design(self) -> None:
         """Refuse options that do not say who is treated when, or say it twice."""
-        if self.treatment is None:
-            if not self.treated or self.start is None:
-                raise PanelError(advice("Give `treated` and `start`, or a 0/1 `treatment` column."))
-        elif self.treated or self.start is not None:
+        given = {"treated", "start", "treatment", "adoption"} & self.given().keys()
+        ways = ({"treated", "start"}, {"treatment"}, {"treatment", "start"}, {"adoption"})
+        if given not in ways:
             raise PanelError(
-                advice("`treatment` replaces `treated` and `start`. Give one or the other.")
+                "Say in one way who is treated when.",
+                "Give `treated` and `start`; or a 0/1 `treatment` column, with `start` if it only "
+                "marks the group; or an `adoption` column of first treated periods.",
             )
-        elif not self.long:
-            raise PanelError(
-                "The table is wide.", "`treatment` needs `unit` and `time`. Or use `treated`."
-            )
+        if self.marker is not None and (self.unit is None or (given == ways[1] and not self.long)):
+            raise PanelError("The table is wide.", "Give `treated` and `start`.")
 
 
 def _conditions(where: Any) -> dict[Any, list[Any]]:

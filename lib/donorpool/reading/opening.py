@@ -12,7 +12,6 @@ import io
 import lzma
 import os
 import re
-import warnings
 import zipfile
 import zlib
 from dataclasses import dataclass, field
@@ -26,16 +25,22 @@ from ..errors import PanelError, listing
 from ..panel import find, name_key
 from .cells import filled_rows
 from .notes import LIMITS, Notes, ReadOptions, check_size
-from .sheets import table_in
 from .statistical import (
     Aliases,
-    read_stata,
-    variable_label,
+    read_coded,
+    read_r,
 )
-from .text import decode, find_delimiter, split
-from .workbooks import _best_sheet, _sheet
+from .text import read_text
+from .workbooks import read_workbook
 
-_OPTION_IS_FOR = {"sheet": "Excel", "encoding": "text", "delimiter": "text"}
+_OPTION_IS_FOR = {"sheet": ("Excel", "R"), "encoding": ("text",), "delimiter": ("text",)}
+_SIGNATURES = {
+    "Excel": rb"PK\x03\x04|\xd0\xcf\x11\xe0",
+    "Parquet": rb"PAR1",
+    "Stata": rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01",
+    "SPSS": rb"\$FL[23]",
+    "R": rb"RD[XA][23]\r?\n|X\n\x00\x00\x00[\x02\x03]|A\r?\n[23]\r?\n",
+}
 
 
 @dataclass(frozen=True)
@@ -59,28 +64,33 @@ def read_table(source: Any, options: ReadOptions, notes: Notes) -> Table:
         _check_options_suit("a DataFrame", options, options.sheet)
         return Table(_from_frame(source, options))
     data, sheet = load(source, options.sheet, notes)
-    kind = kind_of(data)
+    kind = next((kind for kind, form in _SIGNATURES.items() if re.match(form, data)), "text")
     _check_options_suit(kind, options, sheet)
     if kind == "text":
-        return _from_text(decode(data, options.encoding, notes), options, notes)
+        return Table(*read_text(data, options, notes), untyped=True)
+    aliases: Aliases = {}
+    described = ""
     try:
         if kind == "Excel":
             return Table(read_workbook(data, options, sheet, notes), point=False, untyped=True)
-        frame, aliases = (
-            read_stata(data, options, notes) if kind == "Stata" else (_parquet(data), {})
-        )
-        described = variable_label(data, options.outcome) if kind == "Stata" else ""
+        if kind in ("Stata", "SPSS"):
+            frame, aliases, described = read_coded(data, kind, options, notes)
+        else:
+            frame = read_r(data, options, sheet, notes) if kind == "R" else _parquet(data)
     except PanelError:
         raise
     except Exception as error:  # each library has many ways to fail on a damaged file
         raise unreadable(source, kind, error) from error
-    return Table(_from_frame(frame, options, first_row=1), aliases=aliases, outcome_label=described)
+    cells = _from_frame(frame, options, first_row=1)
+    # R and SPSS store the code 1001 as 1001.0, so their units go by their text.
+    return Table(cells, True, kind in ("R", "SPSS"), aliases, described)
 
 
 def _check_options_suit(kind: str, options: ReadOptions, sheet: str | None) -> None:
     given = {"sheet": sheet, "encoding": options.encoding, "delimiter": options.delimiter}
-    for option, owner in _OPTION_IS_FOR.items():
-        if given[option] is not None and kind != owner:
+    for option, owners in _OPTION_IS_FOR.items():
+        if given[option] is not None and kind not in owners:
+            owner = " and ".join(owners)
             raise PanelError(f"{option} is for {owner} files, and this is {kind}. Leave it out.")
 
 
@@ -102,35 +112,6 @@ def _from_frame(frame: pd.DataFrame, options: ReadOptions, first_row: int = 0) -
             table.isetitem(k, column.map(lambda c: c if pd.api.types.is_hashable(c) else str(c)))
     filled = filled_rows(table)
     return table if filled.all() else table[filled]
-
-
-def _from_text(content: str, options: ReadOptions, notes: Notes) -> Table:
-    delimiter = {"\\t": "\t", "tab": "\t"}.get(str(options.delimiter), options.delimiter)
-    if delimiter is None:
-        delimiter = find_delimiter(content, options.headers)
-    if not isinstance(delimiter, str) or len(delimiter) != 1 or delimiter in '"\r\n':
-        raise PanelError(f"{delimiter!r} is not one character.", 'Give one, as in `delimiter=";"`.')
-    cells, widths = split(content, delimiter)
-    point = delimiter in ", " and not re.search(r'"-?[\d.]+,(\d\d?|\d{4,})"', content)
-    return Table(table_in(cells, options, notes, widths), point, untyped=True)
-
-
-def read_workbook(data: bytes, options: ReadOptions, sheet: Any, notes: Notes) -> pd.DataFrame:
-    parts = zipfile.ZipFile(io.BytesIO(data)).infolist() if data.startswith(b"PK") else []
-    check_size(sum(part.file_size for part in parts), "bytes", "Save the sheet as CSV.")
-    is_xlsx = any(part.filename == "xl/workbook.xml" for part in parts)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
-        with pd.ExcelFile(io.BytesIO(data), engine="openpyxl" if is_xlsx else "calamine") as book:
-            names = book.sheet_names
-            if sheet is not None:
-                names = [names[find([str(sheet)], names, "sheet")[0]]]
-            name = names[0] if len(names) == 1 else _best_sheet(book, names, options)
-            cells = _sheet(book, name)
-    if len(names) > 1:
-        notes.add(f"The data were read from sheet {name!r}.")
-    cells.index = pd.RangeIndex(1, len(cells) + 1, name="row")
-    return table_in(cells, options, notes)
 
 
 def _parquet(data: bytes) -> pd.DataFrame:
@@ -157,7 +138,7 @@ _DAMAGE = (
     zlib.error,
     lzma.LZMAError,
 )
-_TABLE_SUFFIXES = {".csv", ".tsv", ".tab", ".txt", ".dat", ".xlsx", ".xls", ".dta", ".parquet", ""}
+_TABLE_SUFFIX = re.compile(r"(\.(csv|tsv|tab|txt|dat|xlsx?|dta|parquet|z?sav|rda(ta)?|rds))?", re.I)
 _DOCUMENTATION = re.compile(r"meta-?data|read_?me|notes|codebook|definition|licen[cs]e", re.I)
 
 
@@ -165,26 +146,17 @@ def load(source: Any, sheet: str | None, notes: Notes) -> tuple[bytes, str | Non
     """The table's bytes, and `sheet` unless it was used to choose among the files of a zip."""
     data = _read(source)
     try:
+        if data.startswith(b"PK\x03\x04"):
+            data, sheet = _unzipped(data, sheet, notes)
         for signature, opener in _COMPRESSED.items():
             if re.match(signature, data):
                 return _within_limit(opener(io.BytesIO(data))), sheet
-        if data.startswith(b"PK\x03\x04"):
-            return _unzipped(data, sheet, notes)
     except PanelError:
         raise
     except _DAMAGE as error:
         kind = "Excel or zip" if data.startswith(b"PK") else "a compressed file"
         raise unreadable(source, kind, error) from error
     return data, sheet
-
-
-def kind_of(data: bytes) -> str:
-    """The format, by content."""
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        return "Excel"
-    if data.startswith(b"PAR1"):
-        return "Parquet"
-    return "Stata" if re.match(rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01", data) else "text"
 
 
 def unreadable(source: Any, kind: str, error: Exception) -> PanelError:
@@ -232,7 +204,7 @@ def _unzipped(data: bytes, sheet: str | None, notes: Notes) -> tuple[bytes, str 
     tables = [name for name in files if not _DOCUMENTATION.search(PurePosixPath(name).name)]
     tables = tables or files
     if not tables:
-        raise PanelError("The zip holds no CSV, TSV, Excel, Stata or Parquet file. Give one.")
+        raise PanelError("The zip holds no CSV, Excel, Stata, SPSS, R or Parquet file. Give one.")
     if sheet is not None and (len(tables) > 1 or name_key(sheet) in map(name_key, files)):
         tables, sheet = [files[find([sheet], files, "file")[0]]], None
     if len(tables) > 1:
@@ -246,4 +218,4 @@ def _unzipped(data: bytes, sheet: str | None, notes: Notes) -> tuple[bytes, str 
 def _may_be_table(member: zipfile.ZipInfo) -> bool:
     path = PurePosixPath(member.filename)
     hidden = any(part.startswith((".", "__MACOSX")) for part in path.parts)
-    return not member.is_dir() and not hidden and path.suffix.lower() in _TABLE_SUFFIXES
+    return not member.is_dir() and not hidden and bool(_TABLE_SUFFIX.fullmatch(path.suffix))

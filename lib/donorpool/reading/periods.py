@@ -31,7 +31,7 @@ from ..periods import (
     window,
 )
 from .cells import DECIMAL_YEAR, is_period, is_total, period_key
-from .notes import Notes, ReadOptions, check_size, offenders, some
+from .notes import Notes, Obstacle, Offer, ReadOptions, check_size, offenders, some
 
 _DAY = 86_400 * 10**6  # microseconds
 _YEAR = re.compile(r"[12]\d{3}")
@@ -224,6 +224,53 @@ def to_periods(
         in_order.rename(column.name), order, list(zip(written, periods, strict=True))
     )
     return positions[codes], calendar
+
+
+# The last numbers of a quarter, month, day, week and two-digit year, after which a count restarts.
+_LAST_OF_CYCLE = {4, 12, 13, *range(28, 32), *range(51, 54), *range(95, 100), 365, 366}
+
+
+def check_order(
+    long: pd.DataFrame,
+    rows: Ints,
+    columns: Ints,
+    periods: pd.Index,
+    options: ReadOptions,
+    notes: Notes,
+) -> None:
+    """Refuse numbered periods that start again, as weeks do in January. Sorting would mix them."""
+    if periods.dtype.kind != "i" or len(periods) < 4 or not 0 <= periods[0] < periods[-1] <= 366:
+        return
+    low, high = periods[0], periods[-1]
+    cause = f"The periods seem to start again after {high}, so sorting them would put {low} first."
+    used = (rows >= 0) & (columns >= 0)
+    for name, column in long.iloc[used, 3:].items():
+        if options.long and re.search("year|^yr$", name_key(name)) and _are_years(column):
+            years = (
+                pd.to_numeric(column, errors="coerce").groupby(columns[used]).agg(["min", "max"])
+            )
+            if (np.diff(years["max"]) < 0).any() and years["min"].equals(years["max"]) and low <= 1:
+                offer = Offer({"time": [str(name), str(options.time)]}, "puts them in order")
+                raise Obstacle(cause, offer)
+    cyclic = low <= (4 if high in range(95, 100) else 1) and high in _LAST_OF_CYCLE
+    if _wraps(rows[used], columns[used], len(periods)):
+        if cyclic:
+            raise PanelError(f"{cause} Write each with its year, like {SPELLINGS}.")
+        notes.caution(f"{cause} They were sorted. If that is wrong, write each with its year.")
+    elif cyclic and len(holes(periods)) == 1 and np.diff(periods).max() > high / 6:
+        notes.caution(f"{cause} They were sorted. If that is wrong, write each with its year.")
+
+
+def _wraps(rows: Ints, columns: Ints, n_periods: int) -> bool:
+    """Whether most units have their periods in order, but for one leap between the two ends."""
+    order = np.argsort(rows, kind="stable")
+    steps = np.diff(columns[order])[np.diff(rows[order]) == 0]
+    steps, n_units = steps[steps != 0], len(np.unique(rows))
+    leaps = np.abs(steps) == n_periods - 1
+    in_order = len(np.unique(np.sign(steps[~leaps]))) == 1
+    return bool(
+        in_order and n_units / 2 < leaps.sum() <= n_units and len(steps) < n_units * n_periods
+    )
 
 
 def _are_events(times: pd.DatetimeIndex, n_rows: int) -> bool:
@@ -434,8 +481,9 @@ def _read_part(cell: object) -> tuple[str | None, int] | None:
         return ("M", month.month) if isinstance(month, pd.Period) else None
     if match := _NUMBERED.fullmatch(key):
         word, number = match[1] or match[4], int(match[2] or match[3])
-        if not word or kind_of_name(word):
-            return (kind_of_name(word) if word else None), number
+        kind = "Q" if word in ("t", "k") else kind_of_name(word or "")  # trimestre, kwartaal
+        if kind or not word:
+            return kind, number
     return None
 
 
@@ -463,10 +511,10 @@ def joined(years: pd.Series, parts: pd.Series, notes: Notes) -> pd.Series:
         )
     readings = [_read_part(cell) for cell in part_cells]
     kind = _kind_of_part(parts.name, [reading for reading in readings if reading])
-    if kind == "M":
-        months = np.array([reading[1] if reading else 0 for reading in readings])[part_codes]
+    if kind != "S":
+        numbers = np.array([reading[1] if reading else 0 for reading in readings])[part_codes]
         named = any(name_key(cell).isalpha() and _read_part(cell) for cell in part_cells)
-        _check_calendar_year(years.name, parts.name, year_codes, months, named, notes)
+        _check_calendar_year(years.name, parts.name, year_codes, numbers, kind, named, notes)
     pairs, distinct = pd.factorize(year_codes * len(part_cells) + part_codes)
     cells = []
     for y, p in (divmod(int(pair), len(part_cells)) for pair in distinct):
@@ -486,15 +534,21 @@ def joined(years: pd.Series, parts: pd.Series, notes: Notes) -> pd.Series:
 
 
 def _check_calendar_year(
-    year: object, month: object, year_codes: Ints, months: Ints, named: bool, notes: Notes
+    year: object,
+    month: object,
+    year_codes: Ints,
+    months: Ints,
+    kind: str,
+    named: bool,
+    notes: Notes,
 ) -> None:
-    """A fiscal year's months, in calendar order, would put its first months after its last."""
-    turning = (months[:-1] == 12) & (months[1:] == 1)
+    """A fiscal year's months or weeks, in calendar order, would put its first after its last."""
+    turning = (months[:-1] >= min(_PART_COUNTS[kind], 52)) & (months[1:] == 1)
     same_year = year_codes[:-1] == year_codes[1:]
     # In such a file the year changes between two months that follow each other, and not in January.
     elsewhere = ~same_year & (months[1:] == months[:-1] + 1) & (months[:-1] > 0)
     by_order = (turning & same_year).any() and elsewhere.any() and not (turning & ~same_year).any()
-    by_name = _FISCAL.search(name_key(year)) and not _FISCAL.search(name_key(month))
+    by_name = kind == "M" and _FISCAL.search(name_key(year)) and not _FISCAL.search(name_key(month))
     if by_order or (by_name and named):
         raise PanelError(
             f"{year} seems to be a fiscal year, so it is unclear in which calendar year each "

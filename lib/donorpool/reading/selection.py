@@ -9,13 +9,14 @@ import pandas as pd
 
 from ..arrays import Bools, Floats, Ints
 from ..errors import PanelError, listing
+from ..panel import LARGEST
 from .aggregates import Aggregates
 from .cells import to_numbers
 from .grid import Grid, one_per_cell
-from .notes import Notes, ReadOptions
+from .notes import Notes, Obstacle, ReadOptions
 from .opening import Table
-from .periods import Calendar, to_periods
-from .treatment import switched_on, treatment_column
+from .periods import Calendar, check_order, to_periods
+from .treatment import switched_on
 from .units import Names, to_units
 
 
@@ -49,6 +50,7 @@ def select(long: pd.DataFrame, table: Table, options: ReadOptions, notes: Notes)
 
     checked = np.append(wanted, True)[rows]
     columns, calendar = to_periods(long.iloc[:, 1], checked, int(wanted.sum()), options, notes)
+    check_order(long, rows, columns, calendar.periods, options, notes)
     calendar = replace(calendar, aliases=table.aliases_in(options.time))
     inside = calendar.window(options.first, options.last, notes)
     _refuse_blank_units(long, (rows < 0) & np.append(inside, False)[columns])
@@ -60,8 +62,9 @@ def select(long: pd.DataFrame, table: Table, options: ReadOptions, notes: Notes)
 
     grid = everyone.only(wanted)
     values = _outcome(grid, table.point, options, notes)
-    unused = ~wanted & ~aggregates.certain & ~aggregates.finer
-    aggregates.add_sums(_with_unused(values, wanted, unused, everyone, table.point, options))
+    unused = ~wanted & ~aggregates.finer
+    whole = _with_unused(values, wanted, unused, everyone, table.point, options)
+    aggregates.weigh(np.where(np.abs(whole) > LARGEST, np.nan, whole))  # the Panel refuses those
     aggregates.report(units, offered, treated, notes)
     _note_choice(units, excluded, donors, aggregates, notes)
     keep = ~(aggregates.certain & offered)[wanted]
@@ -86,8 +89,8 @@ def _roles(
     ):
         if both.any():
             raise PanelError(f"{listing(units[both])} cannot be both {words}.")
-    if options.treatment is not None:
-        on = switched_on(long.iloc[:, treatment_column(long, options.treatment)])
+    if options.marker is not None:
+        on = switched_on(long, options)
         treated = np.isin(np.arange(len(units)), np.unique(rows[on])) & ~excluded
     return treated, excluded, donors
 
@@ -105,9 +108,9 @@ def _outcome(grid: Grid, point: bool, options: ReadOptions, notes: Notes) -> Flo
     column = grid.table.iloc[:, 2]
     try:
         numbers = to_numbers(column, options.decimal, point, notes, options.missing != "error")
-    except PanelError as error:
+    except Obstacle as error:
         hint = "A column that is not a unit goes in `exclude`." if options.unit is None else ""
-        raise PanelError(str(error), hint) from None
+        raise Obstacle(error.cause, *error.offers, otherwise=hint) from None
     if (infinite := np.isinf(numbers)).any():
         cells = grid.name_cells(grid.merged(infinite.astype(float), "sum") > 0)
         raise PanelError(f"{column.name} is not finite for {cells}. Correct or empty those cells.")

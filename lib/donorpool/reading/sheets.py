@@ -18,17 +18,25 @@ from .notes import Notes, ReadOptions, offenders, some
 from .periods import is_named_part
 
 _REMARK = re.compile(
-    r"[#*†©]|(data )?(sources?|(foot)?notes?|legend|quelle|fuente)\b|.*:( |$)"
+    r"[#*†©※]|.*：|(data )?(sources?|(foot)?notes?|legend|quelle|fuente)\b|.*:( |$)"
     r"|(\(\w{1,2}\)|\[\w\]|\d\d?[/.)]?|[¹²³]) +[^\W\d]+ ",
     re.I,
 )
-_SENTENCE = re.compile(r"(\S+ ){4}")
+_SENTENCE, _WORDS = re.compile(r"(\S+ ){4}"), re.compile(r"[^\W\d]\S* \S")
 
 
 def table_in(
-    cells: pd.DataFrame, options: ReadOptions, notes: Notes, widths: Ints | None = None
+    cells: pd.DataFrame,
+    options: ReadOptions,
+    notes: Notes,
+    widths: Ints | None = None,
+    merged: Sequence[Any] = (),
 ) -> pd.DataFrame:
-    """The data under their column names. `widths` counts the fields in each row of a text file."""
+    """The data under their column names.
+
+    `widths` counts the fields in each row of a text file. `merged` has the corners of a workbook's
+    merged ranges.
+    """
     grid, filled = cells.to_numpy(), filled_rows(cells)
     if not filled.any():
         raise PanelError("The file is empty. It needs a header row and data.")
@@ -42,17 +50,34 @@ def table_in(
     keep = filled & ~_repeats(grid, header_rows)
     keep[: header.stop] = False
     short = np.zeros_like(keep) if widths is None else widths < widths[header.start]
-    if widths is not None:
-        keep &= ~_second_table(cells, keep, filled, short, notes)
-    footer = _footer(grid, keep, short)
+    footer = _narrow_block(grid, keep, short)
+    footer |= _footer(grid, keep & ~footer, short)
     if footer.any():
-        notes.add(f"Skipped as a footer: {offenders(cells.iloc[:, 0], footer, most=3)}.")
+        notes.add(f"Skipped as a footer: {offenders(cells.iloc[:, 0], footer, most=2)}.")
     keep &= ~footer
     if widths is not None and keep.any():
         keep &= ~_uneven_totals(cells, keep, widths, notes)
         if best_row([names], options.headers)[0].found == len(options.headers):
             _check_widths(cells, keep, widths, header.start)
+    if len(merged):
+        cells = pd.DataFrame(_unmerged(grid, merged, names, options), cells.index, dtype=object)
     return _named(cells[keep], names)
+
+
+def _unmerged(
+    grid: np.ndarray, merged: Sequence[Any], names: list[Any], options: ReadOptions
+) -> np.ndarray:
+    """Each merged cell in all of its range. Not so an outcome, which a sum would count again."""
+    keys, outcome = np.array([name_key(name) for name in names]), name_key(options.outcome)
+    if options.long and outcome in keys:
+        fill = keys != outcome
+    else:
+        fill = np.isin(keys, list(_keys([*options.headers, *options.where, options.per])))
+    grid = grid.copy()
+    for (top, left), (bottom, right) in merged:
+        for k in left + np.flatnonzero(fill[left : right + 1]):
+            grid[top : bottom + 1, k] = grid[top : top + 1, left]
+    return grid
 
 
 def _repeats(grid: np.ndarray, header_rows: list[int]) -> Bools:
@@ -64,20 +89,12 @@ def _repeats(grid: np.ndarray, header_rows: list[int]) -> Bools:
     return repeats
 
 
-def _second_table(
-    cells: pd.DataFrame, keep: Bools, filled: Bools, short: Bools, notes: Notes
-) -> Bools:
-    """A narrower table after an empty line, under its own header, as Google Analytics adds."""
+def _narrow_block(grid: np.ndarray, keep: Bools, short: Bools) -> Bools:
+    """All rows after the last full one, if words or an empty line open them: notes, or a table."""
     last_full = max(np.flatnonzero(keep & ~short)[-1:], default=len(keep))
     after = keep & (np.arange(len(keep)) > last_full)
-    rows = np.flatnonzero(after)
-    if len(rows) < 3 or filled[rows[0] - 1]:
-        return np.zeros_like(keep)
-    header, first = cells.iloc[rows[0]], cells.iloc[rows[1]]
-    if any(map(is_figure, header)) or not any(map(is_figure, first)):
-        return np.zeros_like(keep)
-    notes.add(f"Skipped a second table, from line {cells.index[rows[0]]} on.")
-    return after
+    is_data = after.any() and after[last_full + 1] and any(map(is_figure, grid[last_full + 1]))
+    return np.zeros_like(keep) if is_data else after
 
 
 def _footer(grid: np.ndarray, keep: Bools, short: Bools) -> Bools:
@@ -90,12 +107,14 @@ def _footer(grid: np.ndarray, keep: Bools, short: Bools) -> Bools:
         first, *rest = (cell for cell in grid[i] if not is_blank(cell))
         text = str(first).strip()
         labelled = _REMARK.match(text) and (short[i] or not rest or text.endswith(":"))
-        if not labelled and (is_figure(first) or any(map(is_figure, rest))):
+        numbered = len(rest) == 1 and re.fullmatch(r"\d\d?", text) and _WORDS.match(str(rest[0]))
+        if not (labelled or numbered) and (is_figure(first) or any(map(is_figure, rest))):
             break
         sentence = _SENTENCE.match(text) and (short[i] or not rest)
         apart = not keep[i - 1] and not rest
         explained = _REMARK.match(text) and len(rest) == 1
-        if labelled or sentence or apart or explained:
+        aside = not rest and is_blank(grid[i, 0]) != is_blank(grid[keep.argmax(), 0])
+        if labelled or numbered or sentence or apart or explained or aside:
             footer[i:] = keep[i:]
     return footer
 
@@ -244,8 +263,10 @@ def _refuse_spanning(
 ) -> None:
     """Refuse a name that stands over several columns, each with its own name below."""
     row = next(row for row in rows if row[k] == name)
-    if stacks[k][-1] == name or k + 1 == len(row) or not is_blank(row[k + 1]):
+    if stacks[k][-1] == name or k + 1 == len(row):
         return
+    if not all(is_blank(above[k + 1]) for above in rows[: rows.index(row) + 1]):
+        return  # the next column has a heading of its own
     if stacks[k + 1] and not any(map(is_dated, stacks[k + 1])):
         raise PanelError(
             f"The header spans several rows ({lines[0]} to {lines[-1]}), and {name} stands over "

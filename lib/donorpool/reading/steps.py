@@ -4,31 +4,34 @@ from __future__ import annotations
 
 import os
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from ..arrays import Bools, Floats, Ints, ReadOnlyArrays, frozen
-from ..errors import PanelError, advice, listing
+from ..errors import PanelError, advice, listing, sentences
+from ..options import TREATMENT
 from ..panel import Label, Labels, Panel, Scale
 from ..periods import position
-from . import outcome, treatment
+from . import oddities, outcome, treatment
 from .cells import to_numbers
 from .grid import other_column
 from .layouts import chosen_rows, locate, to_long
-from .notes import Notes, ReadOptions, check_size
-from .opening import read_table
+from .notes import Notes, Obstacle, ReadOptions, check_size
+from .opening import Table, read_table
 from .periods import note_holes
 from .selection import select
 from .units import find_units
 
+Result = TypeVar("Result")
+
 
 def read_panel(
     source: str | os.PathLike[str] | pd.DataFrame,
-    unit: Label | None = None,
+    unit: Labels | None = None,
     time: Labels | None = None,
     outcome: Label | None = None,
     treated: Labels | None = None,
@@ -50,6 +53,8 @@ def read_panel(
     delimiter: str | None = None,
     decimal: Literal[".", ","] | None = None,
     date_order: Literal["dmy", "mdy"] | None = None,
+    adoption: Label | None = None,
+    na_values: Labels = (),
 ) -> Panel:
     """Read a file as it was published, or a DataFrame, into a checked Panel.
 
@@ -59,11 +64,12 @@ def read_panel(
     Parameters
     ----------
     source : path or pandas.DataFrame
-        A CSV, TSV, Excel, Stata or Parquet file, which may be zipped or gzipped.
+        A CSV, TSV, Excel, Stata, SPSS, R or Parquet file, which may be zipped or gzipped.
     unit, time, outcome : str
         The columns of a long table. For a wide table give only `unit` (a column for each period)
         or only `time` (a column for each unit); `outcome` is then a display name. `time` may be a
-        year and its half, quarter, month or week, as in ``["year", "qtr"]``.
+        year and its half, quarter, month or week, as in ``["year", "qtr"]``. `unit` may be several
+        columns, as in ``["state", "county"]``. A unit is then called "Ohio, Lake".
     treated : label or list
         The treated units.
     start : period
@@ -71,7 +77,12 @@ def read_panel(
     exclude : label or list
         Units to leave out. Their cells are not checked.
     treatment : str, optional
-        A 0/1 column that replaces `treated` and `start`, and allows staggered adoption.
+        A 0/1 column that replaces `treated` and `start`, and allows staggered adoption. With
+        `start` it only marks the treated group.
+    adoption : str, optional
+        A column with each unit's first treated period, and 0 or nothing if it has none.
+    na_values : label or list
+        Words or codes that stand for a missing value, such as "Suppressed" or 99999.
     first, last : period, optional
         The window, both ends included. Cells outside it are not checked.
     where : dict, optional
@@ -89,8 +100,8 @@ def read_panel(
     missing : {"error", "drop", "interpolate", "zero"}
         Refuse gaps, drop incomplete donors, fill interior untreated gaps, or take gaps as zero.
     sheet : str, optional
-        The Excel sheet, or the file in a zip. This and the rest are needed only when an error
-        asks for them.
+        The Excel sheet, the file in a zip, or the data frame in an R file. This and the rest are
+        needed only when an error asks for them.
     encoding, delimiter : str, optional
         A text file's code page, and the character between its columns.
     decimal : {".", ","}, optional
@@ -121,17 +132,7 @@ def read_panel(
     """
     options = ReadOptions.collect(locals())
     options.check_design()
-    reading = Reading(source, options)
-    numeric, unreadable = reading.other_columns()
-    extras = frozen(np.stack(list(numeric.values()))) if numeric else None
-    others: dict[str, Any] = {
-        "_columns": tuple(numeric),
-        "_extras": extras,
-        "_unreadable": unreadable,
-    }
-    panel = Panel(starts=reading.starts, **reading.found(), **others)
-    reading.notes.warn()
-    return panel
+    return _read(source, options, Reading.panel)
 
 
 def read_history(
@@ -139,13 +140,57 @@ def read_history(
 ) -> History:
     """Read a table in which nobody is treated, with the other options of `read_panel`."""
     checked = ReadOptions(None, unit, time, outcome, **options)
-    if checked.treated or checked.washout or checked.start is not None or checked.treatment:
+    if checked.given(TREATMENT):
         raise PanelError(
             "A history has no treatment.", "Leave out `treated`, `start` and `washout`."
         )
-    reading = Reading(source, checked)
-    reading.notes.warn()
-    return History(**reading.found())
+    return _read(source, checked, lambda reading: History(**reading.found()))
+
+
+def _read(source: Any, options: ReadOptions, finish: Callable[[Reading], Result]) -> Result:
+    """Open the source once, and read it. An obstacle is reported with the offers that work."""
+    notes = Notes()
+    table = read_table(source, options, notes)
+    try:
+        result = finish(Reading(table, options, notes))
+    except Obstacle as obstacle:
+        failures: list[str] = []
+        working = _working(
+            obstacle, options, lambda x: finish(Reading(table, x, Notes())), failures
+        )
+        remedies = list(working)
+        if not remedies and (further := [x for x in failures if x[:20] != obstacle.cause[:20]]):
+            remedies = ["No option is enough, since there is a second fault. " + further[0]]
+        raise PanelError(obstacle.cause, sentences(*remedies, obstacle.otherwise)) from None
+    notes.warn()
+    return result
+
+
+def _working(
+    obstacle: Obstacle,
+    options: ReadOptions,
+    attempt: Callable[[ReadOptions], object],
+    failures: list[str],
+    earlier: tuple[str, ...] = (),
+) -> Iterator[str]:
+    """The offers with which the reading succeeds, each with any others that it then needs.
+
+    No offer undoes a setting that was offered `earlier`. The causes of `failures` are collected.
+    """
+    for offer in obstacle.offers:
+        if len(earlier) > 2 or offer.settings.keys() & earlier:
+            continue
+        changed = options.changed(offer.settings)
+        try:
+            attempt(changed)
+        except Obstacle as error:
+            failures.append(error.cause)
+            if more := next(_working(error, changed, attempt, [], (*earlier, *offer.settings)), ""):
+                yield offer.sentence + " Add to it: " + more
+        except PanelError as error:
+            failures.append(str(error))
+        else:
+            yield offer.sentence
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -177,9 +222,8 @@ class Reading:
 
     starts: Ints
 
-    def __init__(self, source: Any, options: ReadOptions) -> None:
-        self.options, self.notes = options, Notes()
-        table = read_table(source, options, self.notes)
+    def __init__(self, table: Table, options: ReadOptions, notes: Notes) -> None:
+        self.options, self.notes = options, notes
         long = to_long(chosen_rows(table, options, self.notes), options, self.notes)
         self.point, self.name = table.point, str(long.columns[2])
         self.selection = select(long, table, options, self.notes)
@@ -194,10 +238,21 @@ class Reading:
             self.grid, self.starts, options.washout or 0, self.notes
         )
         self._keep_periods(kept)
-        outcome.caution_sentinels(self.grid, self.values, self.name, self.notes)
-        self._complete()
-        self._caution_donors()
+        as_read, name = self.values.copy(), self.name
+        self._caution(as_read[self._complete()], name)
         self.scale = self._rescale(table.outcome_label)
+
+    def panel(self) -> Panel:
+        """The Panel, with the table's other columns."""
+        numeric, unreadable = self.other_columns()
+        extras = frozen(np.stack(list(numeric.values()))) if numeric else None
+        return Panel(
+            starts=self.starts,
+            _columns=tuple(numeric),
+            _extras=extras,
+            _unreadable=unreadable,
+            **self.found(),
+        )
 
     def found(self) -> dict[str, Any]:
         """The fields that a History and a Panel share."""
@@ -220,9 +275,12 @@ class Reading:
     def _find_starts(self) -> None:
         units, periods = self.grid.units, self.grid.periods
         self.starts = np.full(len(units), len(periods), dtype=np.int64)
-        if self.options.treatment is not None:
-            self.starts = treatment.adoption(self.grid, self.options, self.notes)
+        if self.options.marker is not None:
+            calendar = self.selection.calendar
+            self.starts = treatment.marked_starts(self.grid, calendar, self.options, self.notes)
             self._settle_late_adopters()
+            self._keep_units(treatment.with_a_before(self.grid, self.starts, self.notes))
+            treatment.check_some_untreated(self.grid, self.starts)
         elif self.options.treated:
             start = self.selection.calendar.start(self.options.start, periods, self.notes)
             self.starts[units.isin(self.selection.treated)] = start
@@ -238,18 +296,18 @@ class Reading:
         elif (late := untreated & units.isin(self.selection.treated)).any():
             self.notes.add(f"Treated only outside the window, so donors: {listing(units[late])}.")
 
-    def _complete(self) -> None:
-        """Fill in zeros, divide by `per`, and settle the gaps in the ratio."""
+    def _complete(self) -> Bools:
+        """Fill in zeros, divide by `per`, settle the ratio's gaps, and say which units stay."""
         options = self.options
         if options.missing == "zero":
             outcome.fill_with_zero(self.grid, self.values, self.notes)
         if options.per is not None:
             self._divide()
-        self._keep_units(
-            outcome.settle_gaps(
-                self.grid, self.values, self.starts, self.name, options.missing, self.notes
-            )
+        kept = outcome.settle_gaps(
+            self.grid, self.values, self.starts, self.name, options.missing, self.notes
         )
+        self._keep_units(kept)
+        return kept
 
     def _divide(self) -> None:
         if (k := locate(self.grid.table, self.options.per)) < 3:
@@ -266,17 +324,19 @@ class Reading:
         self.values = outcome.divided(self.grid, self.values, by, self.name, per, self.notes)
         self.name = f"{self.name} per {per}"
 
-    def _caution_donors(self) -> None:
+    def _caution(self, as_read: Floats, name: str) -> None:
+        """Point out doubtful donors, and doubtful values among those in the file."""
         units = self.grid.units
         if len(suspects := units[units.isin(self.selection.suspects)]):
             self.notes.caution(
-                "Possibly an aggregate of other units, which as a donor biases the effect: "
+                "Possibly a total or a group of units, which as a donor biases the effect: "
                 f"{listing(suspects)}.",
                 "If so, use `exclude`.",
                 exclude=[str(suspects[0])],
             )
-        by_column = self.options.unit is None and not self.options.donors
-        outcome.caution_levers(self.grid, self.values, self.starts, by_column, self.notes)
+        if self.options.unit is None and not self.options.donors:
+            oddities.caution_columns(self.grid, self.values, self.starts, self.notes)
+        oddities.caution_values(self.grid, as_read, self.starts, name, self.notes)
 
     def _rescale(self, described: str) -> Scale:
         if not self.options.log:
@@ -296,8 +356,8 @@ class Reading:
         """The table's other numeric columns, and for each of the rest why it is not numeric."""
         table = self.grid.table
         others = list(range(3, table.shape[1]))
-        if self.options.treatment is not None:
-            others.remove(treatment.treatment_column(table, self.options.treatment))
+        if self.options.marker is not None:
+            others.remove(treatment.treatment_column(table, self.options.marker))
         check_size(len(others) * self.values.size, "cells")
         counts = Counter([self.name, *map(str, table.columns[:2]), *map(str, table.columns[3:])])
         numeric, unreadable = {}, {}

@@ -16,9 +16,9 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Ints
-from ..errors import PanelError
-from .notes import Notes, check_size
-from .sheets import best_row
+from ..errors import PanelError, advice, sentences
+from .notes import Notes, ReadOptions, check_size
+from .sheets import best_row, table_in
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -32,6 +32,61 @@ _GARBLED = re.compile(
     r"[^\x00-\x7f\xa0]{3}|[a-z][À-ÞŠŒŽŸšžœ]|[ÂÃ][^\x00-\x7f]|\ufffd"
     r"|[^\x00-\x7fÀ-ÿŠŒŽ\xa0’‘“«¿¡°][a-zà-ÿ]|[a-z][^\x00-\x7fÀ-ÿ\xa0’”»²³®™°–—…]"
 )
+
+
+_COLOUR = re.compile(r"\x1b\[[\d;]*[A-Za-z]")  # as a terminal takes them
+_CONTROL = re.compile(r"[\x01-\x08\x0e-\x1b]")
+_CODE_PAGES = ("gbk", "big5", "cp932", "cp949", "cp1250", "cp1251", "mac_roman")
+
+
+def read_text(data: bytes, options: ReadOptions, notes: Notes) -> tuple[pd.DataFrame, bool]:
+    """The table, and whether the text 1.234 is a decimal in it."""
+    text = decode(data, options.encoding, notes)
+    delimiter = {"\\t": "\t", "tab": "\t"}.get(str(options.delimiter), options.delimiter)
+    if delimiter is None:
+        delimiter = find_delimiter(text, options.headers)
+    if not isinstance(delimiter, str) or len(delimiter) != 1 or delimiter in '"\r\n':
+        raise PanelError(f"{delimiter!r} is not one character.", 'Give one, as in `delimiter=";"`.')
+    check_size(text.count("\n"), "rows")
+    check_size(text.count(delimiter) if delimiter != " " else 0, "cells")
+    if delimiter != " " and '" ' in text:
+        text = re.sub(rf'" +(?={re.escape(delimiter)}|\n|$)', '"', text)
+    misquoted = _misquoted(text, delimiter) if '"' in text else []
+    cells, widths = split(text, delimiter)
+    table = table_in(cells, options, notes, widths)
+    if len(inside := table.index.intersection(misquoted)):  # in a title or a footer they do no harm
+        raise _unsplittable(inside[0])
+    return table, delimiter in ", " and not re.search(r'"-?[\d.]+,(\d\d?|\d{4,})"', text)
+
+
+def _misquoted(text: str, delimiter: str) -> list[int]:
+    """The lines with a stray quotation mark. One that swallows later lines is refused."""
+    reader, done = _reader(text, delimiter, strict=True), 0
+    lines: list[int] = []
+    while True:
+        try:
+            next(reader)
+        except StopIteration:
+            return lines
+        except csv.Error:
+            if reader.line_num > done + 1:
+                raise _unsplittable(done + 1) from None
+            lines.append(reader.line_num)
+        done = reader.line_num
+
+
+def _unsplittable(line: int) -> PanelError:
+    return PanelError(f"The row on line {line} cannot be split. Check its quotation marks.")
+
+
+def _other_code_pages(data: bytes) -> list[str]:
+    """Those that can decode the file, each with what it makes of the first foreign word."""
+    offers: list[str] = []
+    for name in _CODE_PAGES:
+        with suppress(UnicodeError):
+            if word := re.search(r"\w{0,6}[^\x00-\x7f]\w{0,6}", data.decode(name)):
+                offers.append(advice("`encoding`", encoding=name) + f" reads {word[0]!r}.")
+    return ["Or name its code page:", *offers] if offers else []
 
 
 def decode(data: bytes, encoding: str | None, notes: Notes) -> str:
@@ -48,16 +103,13 @@ def decode(data: bytes, encoding: str | None, notes: Notes) -> str:
         ) from None
     except UnicodeError:
         text, legacy = data.decode(encoding or "cp1252", errors="replace"), True
-    text = text.rstrip("\x00\x1a")
-    if re.search(r"[\x00-\x08\x0e-\x1b]", text):
-        raise PanelError("The file is binary. Save it as CSV, Excel, Stata or Parquet.")
+    text, controls = _CONTROL.subn("\ufffd", _COLOUR.sub("", text.rstrip("\x00\x1a")))
+    if "\x00" in text or controls > len(text) / 10:
+        raise PanelError("The file is binary. Save it as CSV, Excel, Stata, SPSS, R or Parquet.")
     if legacy and (odd := re.search("\ufffd", text) if encoding else _GARBLED.search(text)):
         line = text.count("\n", 0, odd.start()) + 1
-        raise PanelError(
-            f"Line {line} is not {encoding or 'UTF-8 or Windows-1252'} text.",
-            'Save the file as UTF-8, or name its code page, as in `encoding="cp1250"` or '
-            '`encoding="mac_roman"`.',
-        )
+        cause = f"Line {line} is not {encoding or 'UTF-8 or Windows-1252'} text."
+        raise PanelError(cause, sentences("Save the file as UTF-8.", *_other_code_pages(data)))
     if legacy:
         notes.add("The file is not UTF-8, and was read as Windows-1252 (Western European).")
     text = re.sub("[\ufeff\u200b\u200e\u200f\u2060]", "", text)
@@ -65,6 +117,7 @@ def decode(data: bytes, encoding: str | None, notes: Notes) -> str:
 
 
 def _reader(text: str, delimiter: str, strict: bool = False) -> Any:
+    csv.field_size_limit(max(csv.field_size_limit(), len(text)))  # a cell may hold a whole map
     lines = io.TextIOWrapper(io.BytesIO(text.encode()), "utf-8")  # a quarter of StringIO's size
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
 
@@ -81,22 +134,13 @@ def find_delimiter(text: str, wanted: Sequence[Any]) -> str:
 
 def split(text: str, delimiter: str) -> tuple[pd.DataFrame, Ints]:
     """The cells, indexed by line and padded to one width, and each row's own width."""
-    check_size(text.count("\n"), "rows")
-    check_size(text.count(delimiter) if delimiter != " " else 0, "cells")
-    if delimiter != " " and '" ' in text:
-        text = re.sub(rf'" +(?={re.escape(delimiter)}|\n|$)', '"', text)
     cells: list[str] = []
     counts, ends = array("q"), array("q", [0])
-    reader = _reader(text, delimiter, strict=True)
-    try:
-        for row in reader:
-            cells += map(sys.intern, row)
-            counts.append(len(row))
-            ends.append(reader.line_num)
-    except csv.Error as error:
-        raise PanelError(
-            f"The row on line {ends[-1] + 1} cannot be split ({error}). Check its quotation marks."
-        ) from None
+    reader = _reader(text, delimiter)
+    for row in reader:
+        cells += map(sys.intern, row)
+        counts.append(len(row))
+        ends.append(reader.line_num)
     widths = np.array(counts, dtype=np.int64)
     check_size(len(widths) * int(widths.max(initial=0)), "cells")
     grid = np.full((len(widths), widths.max(initial=0)), "", dtype=object)

@@ -1,48 +1,72 @@
-"""When each unit's treatment starts, from a 0/1 column, and the periods that wash out."""
+"""When each unit's treatment starts, as a column says it, and the periods that wash out."""
 
 from __future__ import annotations
+
+import re
 
 import numpy as np
 import pandas as pd
 
 from ..arrays import Bools, Floats, Ints
 from ..errors import PanelError, listing
-from ..panel import name_key
-from ..periods import label
+from ..panel import MIN_DONORS, MIN_PRE_PERIODS, name_key
+from ..periods import label, parse, periods_before
 from .cells import is_missing_mark, marked, to_numbers
 from .grid import Grid
 from .layouts import locate
-from .notes import Notes, ReadOptions, offenders
+from .notes import Notes, Obstacle, Offer, ReadOptions, offenders
+from .periods import Calendar
 
 _MEANING = "It must be 1 only for treated units, and only once they are treated."
+_NEVER = re.compile(r"(0|-1|-?9{3,})(\.0+)?|inf(inity)?|never.*|nat")
 
 
 def treatment_column(table: pd.DataFrame, name: object) -> int:
-    """The position of the 0/1 column in a long table."""
+    """The position of the column that marks treatment, in a long table."""
     if (k := locate(table, name)) < 3:
         raise PanelError("treatment must name a column other than unit, time and outcome.")
     return k
 
 
-def switched_on(column: pd.Series) -> Bools:
-    """Which rows say that they are treated. Cells that are neither 0 nor 1 pass unchecked."""
+def switched_on(long: pd.DataFrame, options: ReadOptions) -> Bools:
+    """Which rows mark their unit as treated. Cells that make no sense pass unchecked."""
+    column = long.iloc[:, treatment_column(long, options.marker)]
+    if options.adoption is not None:
+        return ~marked(column, _is_never, missing=True)
     return marked(column, lambda cell: name_key(cell).rstrip("0.,") in ("1", "true", "yes"))
 
 
-def adoption(grid: Grid, options: ReadOptions, notes: Notes) -> Ints:
+def _is_never(cell: object) -> bool:
+    return is_missing_mark(cell) or _NEVER.fullmatch(name_key(cell)) is not None
+
+
+def marked_starts(grid: Grid, calendar: Calendar, options: ReadOptions, notes: Notes) -> Ints:
     """Each unit's first treated position, or the number of periods if it has none."""
-    column = grid.table.iloc[:, treatment_column(grid.table, options.treatment)]
-    flags = _flags(grid, column, options.decimal)
+    column = grid.table.iloc[:, treatment_column(grid.table, options.marker)]
+    if options.adoption is not None:
+        return _adoptions(grid, column, calendar, notes)
+    flags = _flags(grid, column, options.decimal, notes)
     begun = np.maximum.accumulate(flags == 1, axis=1)
+    starts = (~begun).sum(axis=1, dtype=np.int64)
     if (off := begun & (flags == 0)).any():
         last = label(grid.periods[int(off.any(axis=0).argmax()) - 1])
-        raise PanelError(
+        units = [str(unit) for unit in grid.units[off.any(axis=1)]]
+        raise Obstacle(
             f"{column.name} switches off again for {grid.name_cells(off)}. A treated unit must "
             "stay treated.",
-            "End the window with `last`, or use `exclude`.",
-            last=last,
+            Offer({"last": last}, "ends the window before that"),
+            *[Offer({"exclude": units}, "leaves them out")] * (len(units) <= 10),
         )
-    starts = (~begun).sum(axis=1, dtype=np.int64)
+    if options.start is not None:
+        start = calendar.start(options.start, grid.periods, notes)
+        treated = begun[:, -1]
+        if (other := treated & (flags == 0).any(axis=1) & (starts != start)).any():
+            raise PanelError(
+                f"{column.name} turns 1 in another period than the start, for "
+                f"{listing(grid.units[other])}.",
+                "Leave out `start`.",
+            )
+        return np.where(treated, start, starts)
     _refuse_other_meanings(starts, flags, grid, column.name)
     unsure = np.isnan(flags[:, :-1]) & ~begun[:, :-1] & begun[:, 1:]
     if unsure.any() and options.missing == "zero":
@@ -54,15 +78,45 @@ def adoption(grid: Grid, options: ReadOptions, notes: Notes) -> Ints:
     return starts
 
 
-def _flags(grid: Grid, column: pd.Series, decimal: str | None) -> Floats:
-    flags = to_numbers(column, decimal, True, Notes())
-    bad = ~np.isin(flags, (0, 1))
-    if bad.any():  # a row without an outcome needs no flag
-        bad &= ~(np.isnan(flags) & marked(grid.table.iloc[:, 2], is_missing_mark, missing=True))
-    if bad.any():
+def _adoptions(grid: Grid, column: pd.Series, calendar: Calendar, notes: Notes) -> Ints:
+    """The starts, from a column that has each unit's own in some or all of its rows."""
+    codes, cells = pd.factorize(column)
+    positions = np.full(len(cells) + 1, np.nan)
+    zero_is_period = grid.periods.dtype.kind == "i" and calendar.periods[0] < 0
+    for k, cell in enumerate(cells):
+        if not _is_never(cell) or (zero_is_period and parse(cell) in (0, -1)):
+            try:
+                positions[k] = periods_before(grid.periods, calendar.meaning(cell, notes))
+            except PanelError as error:
+                raise PanelError(f"In {column.name}, {error} Use 0 for never.") from None
+    by_unit = pd.Series(positions[codes]).groupby(grid.rows).agg(["min", "max"])
+    by_unit = by_unit.reindex(range(len(grid.units))).fillna(len(grid.periods))
+    if (several := (by_unit["min"] < by_unit["max"]).to_numpy()).any():
         raise PanelError(
-            f"{column.name} must be 0 or 1 (or false or true), but has {offenders(column, bad)}."
+            f"{column.name} has several first treated periods for {listing(grid.units[several])}. "
+            "Give each unit one."
         )
+    starts = by_unit["min"].to_numpy(np.int64)
+    if not ((starts > 0) & (starts < len(grid.periods))).any():
+        raise PanelError(
+            f"{column.name} has no first treated period from {label(grid.periods[1:].min())} to "
+            f"{label(grid.periods[-1])}.",
+            "A 0/1 column goes in `treatment`.",
+        )
+    return starts
+
+
+def _flags(grid: Grid, column: pd.Series, decimal: str | None, notes: Notes) -> Floats:
+    flags = to_numbers(column, decimal, True, Notes())
+    # A row without an outcome needs no flag.
+    blank = np.isnan(flags) & ~marked(grid.table.iloc[:, 2], is_missing_mark, missing=True)
+    if (bad := ~np.isin(flags, (0, 1)) & ~np.isnan(flags)).any():
+        raise PanelError(
+            f"{column.name} must be 0 or 1 (or false or true), but has {offenders(column, bad)}.",
+            "A column of first treated periods goes in `adoption`.",
+        )
+    if blank.any():
+        flags = _blanks_as_zero(grid, column, flags, blank, notes)
     if grid.repeats and not grid.agree(flags):
         mixed = grid.name_cells(grid.merged(flags, "mean") % 1 > 0)
         raise PanelError(
@@ -70,6 +124,23 @@ def _flags(grid: Grid, column: pd.Series, decimal: str | None) -> Floats:
             "Choose rows with `where`, or give `treated` and `start`.",
         )
     return grid.spread(flags)
+
+
+def _blanks_as_zero(
+    grid: Grid, column: pd.Series, flags: Floats, blank: Bools, notes: Notes
+) -> Floats:
+    """Empty cells mean untreated in a column without zeros, and in a unit that has only them."""
+    highest = pd.Series(flags).groupby(grid.rows).transform("max").to_numpy()
+    if (flags == 0).any() and (unclear := blank & ~np.isnan(highest)).any():
+        raise PanelError(
+            f"{column.name} must be 0 or 1, but is empty in some rows of a unit and not in others: "
+            f"{offenders(column, unclear)}. Write 0 where the unit is untreated."
+        )
+    units = listing(grid.units[np.unique(grid.rows[blank])])
+    # Beside controls that have zeros, an empty cell may well mean "not known".
+    record = notes.caution if (highest == 0).any() else notes.add
+    record(f"Empty cells in {column.name} were read as untreated, for {units}.")
+    return np.where(blank, 0, flags)
 
 
 def _refuse_other_meanings(starts: Ints, flags: Floats, grid: Grid, name: object) -> None:
@@ -80,13 +151,36 @@ def _refuse_other_meanings(starts: Ints, flags: Floats, grid: Grid, name: object
     if not (flags[treated] == 0).any():
         raise PanelError(
             f"{name} marks a group: it is 1 in every period for {listing(grid.units[treated])}.",
-            f"{_MEANING} Or give `treated` and `start`.",
+            f"{_MEANING} Or give the group's first treated period as `start`.",
         )
     if treated.all() and not (flags[:, starts.min() :] == 0).any():
         raise PanelError(
             f"{name} marks a date: it is 1 for every unit from "
             f"{label(grid.periods[starts.min()])}.",
             f"{_MEANING} Or give `treated` and `start`.",
+        )
+
+
+def with_a_before(grid: Grid, starts: Ints, notes: Notes) -> Bools:
+    """Which units to keep: not those treated from the outset, as long as others are treated."""
+    always = starts < MIN_PRE_PERIODS
+    if not always.any() or not (starts[~always] < len(grid.periods)).any():
+        return np.ones_like(always)
+    notes.caution(
+        f"Left out for having fewer than {MIN_PRE_PERIODS} untreated periods: "
+        f"{listing(grid.units[always], 10)}. The estimate says nothing about these "
+        f"{always.sum()} of the {(starts < len(grid.periods)).sum()} treated units."
+    )
+    return ~always
+
+
+def check_some_untreated(grid: Grid, starts: Ints) -> None:
+    """Refuse a panel in which nearly all are treated in the end. A shorter one may have donors."""
+    if len(starts) > MIN_DONORS and (end := np.sort(starts)[-MIN_DONORS]) < len(grid.periods):
+        raise Obstacle(
+            f"At least {MIN_DONORS} units must never be treated, to serve as donors, but there are "
+            f"{(starts == len(grid.periods)).sum()}.",
+            Offer({"last": label(grid.periods[end - 1])}, "makes donors of those treated later"),
         )
 
 
@@ -100,7 +194,7 @@ def after_washout(grid: Grid, starts: Ints, washout: int, notes: Notes) -> tuple
         return keep, starts
     cohorts = np.unique(starts[starts < len(keep)])
     for start in cohorts:
-        keep[start : start + washout] = False
+        keep[start:][:washout] = False
     if not keep[cohorts[0] :].any():
         staggered = " It applies after every start, to all units." if len(cohorts) > 1 else ""
         raise PanelError(f"The washout leaves no treated period.{staggered}", "Shorten `washout`.")

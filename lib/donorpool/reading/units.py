@@ -14,7 +14,7 @@ import pandas as pd
 
 from ..arrays import Ints
 from ..errors import PanelError, listing
-from ..panel import as_list, find, name_key
+from ..panel import as_list, find, name_key, refuse_cut_name
 from .cells import period_key
 from .notes import Notes
 
@@ -32,7 +32,7 @@ def to_units(column: pd.Series, as_text: bool, notes: Notes) -> tuple[Ints, pd.I
         codes, numbers = pd.factorize(column, sort=True)  # numbers have one spelling
         return codes.astype(np.int64, copy=False), pd.Index(numbers, np.int64, name=column.name)
     codes, cells = pd.factorize(column)
-    names = [_tidy(str(cell) if as_text else cell) for cell in cells]
+    names = [_tidy(as_written(cell) if as_text else cell) for cell in cells]
     keys = [name_key(name) for name in names]
     counts = np.bincount(codes + 1, minlength=len(cells) + 1)[1:]
     spellings: dict[str, dict[Any, int]] = defaultdict(lambda: defaultdict(int))
@@ -46,6 +46,19 @@ def to_units(column: pd.Series, as_text: bool, notes: Notes) -> tuple[Ints, pd.I
     rank = {key: i for i, key in enumerate(order)}
     units = pd.Index([labels[key] for key in order], name=column.name, tupleize_cols=False)
     return np.array([*(rank.get(key, -1) for key in keys), -1], dtype=np.int64)[codes], units
+
+
+def joined_names(columns: list[pd.Series]) -> np.ndarray:
+    """One name for each row from several columns, as in "Ohio, Lake". Empty parts are left out."""
+    rows = pd.MultiIndex.from_arrays([column.astype(object).fillna("") for column in columns])
+    codes, distinct = rows.factorize()
+    names = [", ".join(filter(None, (as_written(x).strip() for x in row))) for row in distinct]
+    return np.array(names, dtype=object)[codes]
+
+
+def as_written(cell: object) -> str:
+    """A cell as text, in which the number 1001.0 is 1001."""
+    return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
 
 
 def _tidy(name: Any) -> Any:
@@ -87,6 +100,7 @@ class Names:
         return dict(found)
 
     def _matches(self, name: object) -> list[int]:
+        refuse_cut_name(name, self.labels)
         key = name_key(name)
         if key in self._by_text:
             return self._by_text[key]

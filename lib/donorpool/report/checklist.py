@@ -53,7 +53,7 @@ def _limit(found: Analysis) -> float:
 def _data(found: Analysis) -> Outcome:
     if found.panel.cautions:
         return False, "See the caution beside the result."
-    return True, "No donor looks like a total or a stray column."
+    return True, "No donor looks like a total or a stray column, and no value is far out of line."
 
 
 def _fit(found: Analysis) -> Outcome:

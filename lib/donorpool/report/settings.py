@@ -34,8 +34,6 @@ class Settings(Options):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if isinstance(self.time, list) and len(self.time) == 1:
-            vars(self)["time"] = self.time[0]
         if self.draws is None:
             vars(self)["draws"] = SUBSAMPLES if self.procedure == "subsample" else DRAWS
         check_options(self.method, self.given(TUNING))

@@ -23,7 +23,8 @@ from .destination import Destination
 
 QUICK_REPLICATIONS = 50
 _CASE = {"data", *READING}  # what says which panel is analyzed
-_SUBJECT = ("data", "sheet", "where", "outcome", "treated", "treatment")  # and what it is about
+# What an analysis is about.
+_SUBJECT = ("data", "sheet", "where", "outcome", "treated", "treatment", "adoption")
 _PATHS = ("data", "output_dir", "executed_dir", "cache_dir")
 # Parameters that hold names from a user's file, one or several, whatever their defaults are.
 _DECLARED = Options.declared() | PlanOptions.declared()
