@@ -35,7 +35,7 @@ REPRODUCE := $(BIN)/python -m donorpool reproduce --force $(DRAWS) $(WHERE)
 BASQUE_OPTIONAL = [ $$status = 3 ] && [ ! -f "$(DONORPOOL_DATA)/basque.csv" ]
 NOT_REBUILT := build/not-rebuilt
 
-.PHONY: help all setup quick test test-lowest lint types html book lab bench accuracy league size parameters lines wheel-check lock clean FORCE $(NOTEBOOKS)
+.PHONY: help all setup quick test test-lowest lint types html book lab bench accuracy league size alarms parameters lines wheel-check lock clean FORCE $(NOTEBOOKS)
 
 help: ## List the targets
 	@sed -n 's/^\([a-z-]*\):.*## \(.*\)/\1|\2/p' Makefile | awk -F'|' '{printf "  %-13s %s\n", $$1, $$2}'
@@ -131,6 +131,9 @@ build/peers/.ready: benchmarks/peers.txt
 
 size: $(READY) ## Measure how often the default inference rejects when there is no effect
 	$(BIN)/python benchmarks/size.py
+
+alarms: $(READY) ## Measure how often the reader's cautions about odd values are wrong
+	$(BIN)/python benchmarks/false_alarms.py
 
 parameters: $(READY) ## Write the declared options into the notebooks' parameters
 	$(BIN)/python scripts/write_parameters.py
