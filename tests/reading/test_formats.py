@@ -135,7 +135,13 @@ def test_r_dates_and_times(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "cell", ["POLYGON((" + "1.5 2.5, " * 20_000 + "))", "\x1b[32mok\x1b[0m", "a\x07b"], ids=len
+    "cell",
+    [
+        "POLYGON((" + "1.5 2.5, " * 20_000 + "))",
+        "\x1b[32mok\x1b[0m",
+        "a bell\x07 and a null\x00" + 30 * ".",
+    ],
+    ids=len,
 )
 def test_an_unused_cell_may_hold_anything(tmp_path, cell):
     table().assign(other=cell).to_csv(file := tmp_path / "a.csv", index=False)
@@ -194,6 +200,6 @@ def test_periods_in_other_spellings(cell, period):
 
 def test_thousands_and_millions_by_their_letters():
     frame = table().assign(
-        y=["950k", "1.2M", "1.25m", "$1.1M", "0.001bn", "990000", "980 K", "0.0013B"] * 4
+        y=["950k", "1.2M", "1.25m", "$1.1M", "0.001bn", "９９００００", "980 K", "0.0013B"] * 4
     )
     assert read(frame).values[0].tolist() == [95e4, 12e5, 125e4, 11e5, 1e6, 99e4, 98e4, 13e5]

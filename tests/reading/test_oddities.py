@@ -179,8 +179,8 @@ def test_every_remedy_for_gaps_works_and_says_what_it_invents(seed):
     frame = long().drop(rng.choice(160, rng.integers(1, 12), replace=False))
     with pytest.raises(dp.PanelError) as error:
         read(frame)
-    sentences = re.split(r"(?<=\.) (?!Add to it)", str(error.value))[1:]
-    for sentence in sentences:
+    sentences = re.split(r"(?<=\.) (?!With it|Or )", str(error.value))[1:]
+    for sentence in (text.partition(" Or ")[0] for text in sentences):
         options = dict(re.findall(r'(\w+)="(\w+)"', sentence))
         assert read(frame, **options).n_pre >= 2
         assert ("invents" in sentence) == (options.get("missing") in ("zero", "interpolate"))

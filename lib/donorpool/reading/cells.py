@@ -78,6 +78,7 @@ _STATUS = re.compile(
 )
 _MULTIPLE = re.compile(r"(?<=\d)(?: ?([kKM]|mn?|bn)|(B))(?=\W*$)")
 _POWERS = {"k": 3, "m": 6, "mn": 6, "b": 9, "bn": 9}
+_PLAIN_SIGNS = str.maketrans("’０１２３４５６７８９．，％", "'0123456789.,%")
 _FLAGS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 _UNIT = re.compile(
     r" ?((?:us|[acr])?\$|[%¢-¥₠-₿]|usd|eur|gbp|chf|jpy|cny|inr|cad|aud|brl|[dns][eko]k|kr|zł) ?"
@@ -193,7 +194,7 @@ class _Readings:
             given = f" with {self.decimal!r} as the decimal mark" if self.decimal else ""
             bad = never & ~self.dashed
             words = [str(cell) for cell in self.cells[bad[:-1]]]
-            marks = len(words) <= 3 and not re.search(r"\d", "".join(words))
+            marks = len(words) <= 3 and all(re.fullmatch(r"\D+|#.+", word) for word in words)
             raise Obstacle(
                 f"{name} has cells that are not numbers{given}: {self._show(bad)}. "
                 "Correct or empty them.",
@@ -277,7 +278,7 @@ def _read_number(cell: object, marks: str) -> tuple[list[float | None], str | No
     text = str(cell).strip().lower()
     if not text.isascii():  # not NFKC, which would turn the footnote in 12¹ into a digit
         text = re.sub(r"\s", " ", re.sub("[−–‐－]", "-", unicodedata.normalize("NFC", text)))
-        text = text.replace("’", "'")
+        text = text.translate(_PLAIN_SIGNS)
     if is_missing_mark(text) or text in _INFINITE:
         return [_INFINITE.get(text, math.nan)] * len(marks), None
     if text in _FLAGS:

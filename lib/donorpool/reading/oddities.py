@@ -25,7 +25,7 @@ _SPENDING = re.compile(r"(^|[\W_])(spend|spent|costs?|budget|impressions|clicks|
 
 def caution_values(grid: Grid, values: Floats, starts: Ints, name: str, notes: Notes) -> None:
     """Point out codes for no value, slips, mixed units of measurement and incomplete periods."""
-    if values.shape[1] < 4:
+    if values.shape[1] < 4 or np.isnan(values).all():
         return
     odd = out_of_line(values, starts) | _codes(values)
     if (grouped := _thousands_as_decimals(values)).any():
@@ -56,17 +56,18 @@ def out_of_line(values: Floats, starts: Ints) -> Bools:
 
     Neither the step into treatment counts, nor the first step of a unit that begins with zeros.
     """
-    values = np.where(np.isnan(values).all(axis=1, keepdims=True), 0, values)
-    carried = pd.DataFrame(values.T).ffill().bfill().to_numpy().T
+    carried = values
+    if np.isnan(values).any():
+        carried = pd.DataFrame(values).ffill(axis=1).bfill(axis=1).fillna(0).to_numpy()
     steps, before, after = np.abs(np.diff(carried)), carried[:, :-1], carried[:, 1:]
-    if not steps.any():
+    leaps = steps > (1 - 1 / FACTOR) * np.maximum(np.abs(before), np.abs(after))
+    if not leaps.any():
         return np.zeros(values.shape, dtype=bool)
     # A unit that seldom moves, as rare counts do, is judged by the steps that all units take.
     usual = np.median(steps, axis=1, keepdims=True)
     seldom = (usual == 0) | ((carried == 0).mean(axis=1, keepdims=True) > 0.2)
     usual = np.where(seldom, np.maximum(usual, np.quantile(steps[steps > 0], 0.9)), usual)
-    larger = np.maximum(np.abs(before), np.abs(after))
-    leaps = (steps > STEPS * usual) & (steps > (1 - 1 / FACTOR) * larger)
+    leaps &= steps > STEPS * usual
     leaps &= np.arange(1, values.shape[1]) != starts[:, None]
     opening = ~np.maximum.accumulate(before != 0, axis=1)
     leaps[:, 1:] &= ~opening[:, 1:]
@@ -81,17 +82,16 @@ def out_of_line(values: Floats, starts: Ints) -> Bools:
 
 def _codes(values: Floats) -> Bools:
     """The cells at either extreme, if that is a number like -99 or 9999 and far from all others."""
-    distinct = np.unique(values[~np.isnan(values)])
-    codes = []
-    for end, near in (distinct[:2], distinct[:-3:-1]) if len(distinct) > 2 else ():
-        if _CODE.fullmatch(f"{abs(end):.15g}") and near / end < 0.5:
-            codes.append(end)
-    return np.isin(values, codes)
+    codes = np.zeros(values.shape, dtype=bool)
+    for end in (np.nanmin(values), np.nanmax(values)):
+        if _CODE.fullmatch(f"{abs(end):.15g}") and len(others := values[np.abs(values - end) > 0]):
+            codes |= (values == end) & (others / end < 0.5).all()
+    return codes
 
 
 def _thousands_as_decimals(values: Floats) -> Bools:
     """Values like 1.204, if all others are whole numbers like 987, as when 1,204 was misread."""
-    fractions = np.nan_to_num(values % 1) != 0
+    fractions = np.floor(values) < values
     small, whole = values[fractions], values[~fractions & ~np.isnan(values)]
     if not len(small) or (whole >= 100).sum() < 3 or whole.max() >= 1000:
         return np.zeros_like(fractions)
@@ -103,9 +103,10 @@ def _share_at_end(values: Floats) -> float:
     """The last period as a share of the one before, if all units fall there as they never do."""
     positive = values[(np.nan_to_num(values[:, :-1], nan=1) > 0).all(axis=1)]
     ratios = pd.DataFrame(positive[:, 1:] / positive[:, :-1])
-    common, last = ratios.median().to_numpy(), ratios.iloc[:, -1].dropna()
-    earlier = np.abs(np.log(common[:-1][common[:-1] > 0]))
-    if len(last) < 3 or len(earlier) < 3 or (last < 1).mean() < 0.9:
+    if len(last := ratios.iloc[:, -1].dropna()) < 3 or (last < 1).mean() < 0.9:
+        return 1.0
+    common = ratios.median().to_numpy()
+    if len(earlier := np.abs(np.log(common[:-1][common[:-1] > 0]))) < 3:
         return 1.0
     limit = np.exp(-max(0.1, 3 * np.quantile(earlier, 0.9)))
     return float(common[-1]) if common[-1] < limit else 1.0

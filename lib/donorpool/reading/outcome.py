@@ -93,8 +93,7 @@ def settle_gaps(
 
     def refuse(cells: Bools, why: str = "") -> None:
         if cells.any():
-            drop, *invent = gap_offers(int(gaps.sum()))
-            offers = [drop, *_windows(grid, cells, starts), *invent]
+            offers = _windows(grid, cells, starts) + gap_offers(int(gaps.sum()))
             offers = [offer for offer in offers if offer.settings != {"missing": missing}]
             cause = f"{name} is missing for {grid.name_cells(cells, 4)}. {why}"
             raise Obstacle(cause.strip(), *offers)

@@ -6,6 +6,7 @@ import os
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any, Literal, TypeVar
 
 import numpy as np
@@ -175,18 +176,20 @@ def _working(
 ) -> Iterator[str]:
     """The offers with which the reading succeeds, each with any others that it then needs.
 
-    No offer undoes a setting that was offered `earlier`. The causes of `failures` are collected.
+    Those others leave alone the settings that were offered `earlier`. The causes of `failures` are
+    collected.
     """
+    offered = earlier
     for offer in obstacle.offers:
-        if len(earlier) > 2 or offer.settings.keys() & earlier:
+        if len(earlier) > 3 or offer.settings.keys() & earlier:
             continue
-        changed = options.changed(offer.settings)
+        changed, offered = options.changed(offer.settings), (*offered, *offer.settings)
         try:
             attempt(changed)
         except Obstacle as error:
             failures.append(error.cause)
-            if more := next(_working(error, changed, attempt, [], (*earlier, *offer.settings)), ""):
-                yield offer.sentence + " Add to it: " + more
+            if more := list(islice(_working(error, changed, attempt, [], offered), 2)):
+                yield sentences(offer.sentence, "With it,", more[0], *("Or " + x for x in more[1:]))
         except PanelError as error:
             failures.append(str(error))
         else:

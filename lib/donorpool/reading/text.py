@@ -35,7 +35,7 @@ _GARBLED = re.compile(
 
 
 _COLOUR = re.compile(r"\x1b\[[\d;]*[A-Za-z]")  # as a terminal takes them
-_CONTROL = re.compile(r"[\x01-\x08\x0e-\x1b]")
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x1b]")
 _CODE_PAGES = ("gbk", "big5", "cp932", "cp949", "cp1250", "cp1251", "mac_roman")
 
 
@@ -104,7 +104,7 @@ def decode(data: bytes, encoding: str | None, notes: Notes) -> str:
     except UnicodeError:
         text, legacy = data.decode(encoding or "cp1252", errors="replace"), True
     text, controls = _CONTROL.subn("\ufffd", _COLOUR.sub("", text.rstrip("\x00\x1a")))
-    if "\x00" in text or controls > len(text) / 10:
+    if controls > len(text) / 20:
         raise PanelError("The file is binary. Save it as CSV, Excel, Stata, SPSS, R or Parquet.")
     if legacy and (odd := re.search("\ufffd", text) if encoding else _GARBLED.search(text)):
         line = text.count("\n", 0, odd.start()) + 1
