@@ -122,7 +122,9 @@ class _Checked:
     def given(self, *groups: str) -> dict[str, Any]:
         """The options of these groups that are not empty or at their defaults."""
         values = ((name, vars(self)[name], x.default) for name, x in self.declared(*groups).items())
-        return {name: value for name, value, default in values if value not in (default, None, [])}
+        return {
+            name: value for name, value, default in values if as_list(value) and value != default
+        }
 
 
 @dataclass(frozen=True)

@@ -31,7 +31,7 @@ _CLOCK = re.compile(
 )
 # What follows a period in "2014 [YR2014]", "2019*", "2019 (p)", "2019e", "2019 rev." and "2019 1/".
 _FOOTNOTE = re.compile(
-    r"(?<=\d)(?: ?(?:\[.*\]|[*†‡#]{1,3}|\((?:[^\d()]+|\d)\)|(?<= )[a-z\d][/)]"
+    r"(?<=\d)(?: ?(?:\[.*\]|[*†‡#]{1,3}|\((?:[a-z.]+(?: data)?|\d)\)|(?<= )[a-z\d][/)]"
     r"|(?:[pre]|(?:rev|prov|prel|est)[a-z]*|final|г)[./]?)){1,2}$"
 )
 # Chinese, Japanese and Korean put a word after each part, as in 2019年3月 and 2019年第1季度.

@@ -8,6 +8,7 @@ import pytest
 
 import donorpool as dp
 from donorpool.errors import muted
+from donorpool.reading import read_history
 
 UNITS = [f"u{k}" for k in range(8)]
 
@@ -206,3 +207,64 @@ def test_values_within_it_give_the_same_interval(estimator, scale):
     with muted():
         usual, far = (dp.infer(estimator(read(long(smooth() * x)))).interval for x in (1, scale))
     assert np.array(far) / scale == pytest.approx(usual, rel=1e-6)
+
+
+@pytest.mark.parametrize("form", ["%m%Y", "%m%y", "%d%m%Y", "%y%m"])
+def test_dates_in_digits_that_sort_wrongly_are_refused(form):
+    periods = pd.date_range("1999-01-01", periods=20, freq="MS").strftime(form)
+    with pytest.raises(dp.PanelError, match="dates in digits"):
+        read(long(periods=periods), start=periods[15])
+
+
+def test_weeks_before_their_years_in_digits_are_refused():
+    periods = pd.date_range("2023-10-02", periods=20, freq="7D").strftime("%V%G")
+    with pytest.raises(dp.PanelError, match="dates in digits"):
+        read(long(periods=periods), start=periods[15])
+
+
+def test_a_footnote_stuck_to_a_year_is_refused_and_a_missing_decade_is_not():
+    with pytest.raises(dp.PanelError, match="2019 to 20101"):
+        read(long().replace({"time": {2010: 20101}}))
+    assert not read(long(periods=[*range(1990, 2000), *range(2010, 2020)])).cautions
+
+
+def test_a_forecast_is_a_caution_and_a_revision_is_not():
+    frame = long().astype({"time": str})
+    forecast = frame.replace({"time": {"2019": "2019 (forecast)"}})
+    assert (
+        "2019 (forecast)" in read(forecast).cautions[0] and not read(forecast, last=2018).cautions
+    )
+    assert not read(frame.replace({"time": {"2019": "2019 (revised)"}})).cautions
+
+
+def test_a_code_near_the_usual_values_and_a_day_of_rest():
+    assert "out of line for u3 in 2007" in cautions((3, 7), 998)
+    assert not cautions(np.s_[3], np.arange(990, 1010)) and not cautions(np.s_[3, 2::7], 0)
+
+
+def test_a_second_table_is_not_averaged_with_the_first():
+    with pytest.raises(dp.PanelError, match="second table seems to begin at row 160") as error:
+        read(pd.concat([long(), long(smooth() / 100)]))
+    assert "combine" not in str(error.value)
+
+
+def test_a_row_of_column_numbers_and_a_state_among_its_counties():
+    assert "like a counter" in cautions(np.s_[3], np.arange(1, 21))
+    frame = long(state="Ohio").replace({"unit": {"u7": None}})
+    assert "effect: Ohio." in read(frame, unit=["state", "unit"], treated="Ohio, u0").cautions[0]
+
+
+def test_an_adoption_date_inside_a_period_is_noted():
+    panel = read(long(first=np.repeat(["2016-12-31", *[""] * 7], 20)), adoption="first")
+    assert "2016 for 2016-12-31" in panel.notes[0]
+    with pytest.raises(dp.PanelError, match="1900.*If that stands for never"):
+        read(long(first=np.repeat([2016, *[1900] * 7], 20)), adoption="first")
+
+
+@pytest.mark.parametrize("kind", [np.int64, np.float64, np.str_])
+def test_options_may_be_numpy_scalars(kind):
+    frame, options = long(), {"start": kind(2015), "first": kind(2001), "washout": np.int64(0)}
+    assert read(frame, **options).n_pre == 14
+    with pytest.raises(dp.PanelError, match='missing="drop"'):
+        read(frame.drop(30), **options)
+    assert len(read_history(frame, "unit", "time", "y", washout=0).periods) == 20

@@ -101,7 +101,7 @@ def test_yaml_values_stay_as_typed_and_flags_win(here, capsys):
         (["absent.yaml"], "absent.yaml"),
         (["typo.yaml"], "line 2: there is no setting 'outcom'. Did you mean 'outcome'"),
         (["future.yaml"], "Upgrade"),
-        ([], "Name the data"),
+        ([], "Name a data FILE"),
     ],
 )
 def test_bad_input_is_one_message_before_anything_is_written(here, capsys, arguments, message):

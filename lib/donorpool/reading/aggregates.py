@@ -59,6 +59,8 @@ class Aggregates:
                 for i in _not_serial(cells):
                     names[i] += plain_names(cells[i])
         certain, suspected = by_name(names, treated)
+        outer = Counter(str(unit).rpartition(", ")[0] for unit in units)  # Ohio of "Ohio, Lake"
+        suspected |= np.array([outer[str(unit)] > 1 for unit in units]) & ~certain
         coarser, finer = _other_levels(columns, treated)
         return cls(certain | coarser, suspected & ~coarser, finer, np.argsort(first_rows))
 
@@ -176,7 +178,8 @@ _TOTAL = re.compile(
 # Total and Nationwide are firms, Colgate Total is a product, and ALL is a ticker.
 _MAYBE_TOTAL = re.compile(
     r"(sub ?|grand )?total[e]?( .+)?|(.+ )?((sub)?total|average|avg|aggregate|combined|overall)"
-    r"|na[tcz]ionale?|nationwide|global|worldwide"
+    r"|na[tcz]ionale?|.+wide|global|all (persons|people|\w+ \w+s)|.+ all \w+s|of which .+"
+    r"|median|m(ax|in)imum|standard deviation|(percent(age)? |annual )?change\b.*|number of .+"
 )
 # What web analytics put in place of a region is a mixture of all of them.
 _UNASSIGNED = re.compile(r"\((not set|other|unknown|none)\)", re.I)

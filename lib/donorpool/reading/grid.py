@@ -158,6 +158,10 @@ def _duplicates(grid: Grid, numbers: Floats, options: ReadOptions) -> PanelError
         return Obstacle(
             f"{cause} Their values are identical.", Offer({"combine": "mean"}, "counts each once")
         )
+    again = pd.Index(grid.places).duplicated()
+    if not keys and again.mean() > 0.4 and again[again.argmax() :].mean() > 0.9:
+        line = place(grid.table.index, again.argmax())
+        return PanelError(f"{cause} A second table seems to begin at {line}. Keep one in the file.")
     if keys:
         cause += f" They differ in {' and '.join(map(_with_values, columns))}."
     if outer := _outer_places(grid, keys):
@@ -169,7 +173,7 @@ def _duplicates(grid: Grid, numbers: Floats, options: ReadOptions) -> PanelError
     where = {str(column.name): _likely_value(column, options.outcome) for column in columns}
     return Obstacle(
         cause,
-        Offer({"where": where}, "keeps one of them")
+        Offer({"where": where}, "keeps only the rows that match")
         if keys
         else Offer({"combine": "mean"}, "averages them"),
         Offer({"combine": "sum"}, "adds them, which is right only for the parts of one amount"),

@@ -157,11 +157,13 @@ def to_long(table: pd.DataFrame, options: ReadOptions, notes: Notes) -> pd.DataF
     """The table with a row for each of the outcome's cells, less any that are `na_values`."""
     long = _reshaped(table, options, notes)
     if options.na_values:
-        long = long.copy(deep=False)
+        long, before = long.copy(deep=False), long.iloc[:, 2]
         for k in range(2, long.shape[1]):
             if name_key(long.columns[k]) != name_key(options.marker):
                 long.isetitem(k, declared_missing(long.iloc[:, k], options.na_values))
-        notes.add(f"Read as missing: {listing(options.na_values)}.")
+        found = (before.ne(long.iloc[:, 2]) & before.notna()).sum()
+        marks = " or ".join(map(repr, options.na_values))
+        notes.add(f"Read as missing: the {found:,} outcomes that are {marks}.", alert=not found)
     return long
 
 
@@ -341,14 +343,13 @@ def _holds_words(column: pd.Series) -> bool:
 
 
 def _refuse_counters(headers: list[Any]) -> None:
-    """Stop a row number, or a second column of periods, from serving as a donor."""
-    for header in headers:
-        if header != "ID" and _NOT_A_UNIT.fullmatch(name_key(header)):  # ID is Idaho
-            raise PanelError(
-                f"{header!r} does not look like a unit.",
-                "Leave it out with `exclude`, or rename it if it is one.",
-                exclude=[str(header)],
-            )
+    """Stop a row number, or a second column of periods, from serving as a donor. ID is Idaho."""
+    if found := [str(x) for x in headers if x != "ID" and _NOT_A_UNIT.fullmatch(name_key(x))]:
+        raise PanelError(
+            f"{listing(map(repr, found))} does not look like a unit.",
+            "Leave it out with `exclude`, or rename it if it is one.",
+            exclude=found,
+        )
 
 
 def _melted(

@@ -19,7 +19,9 @@ from .notes import Notes
 
 # A leap multiplies a value by FACTOR or more, and is STEPS times the unit's usual step.
 FACTOR, STEPS = 5, 20
-_CODE = re.compile(r"9{2,}(\.9+)?|(\d)\2{4,}")
+# What files write for a missing value.
+_NINES = [10**digits - less for digits in range(2, 10) for less in (1, 2, 3, 0.1, 0.01)]
+_CODES = [*_NINES, 666666666, 888888888]
 _SPENDING = re.compile(r"(^|[\W_])(spend|spent|costs?|budget|impressions|clicks|promo)([\W_]|$)")
 
 
@@ -54,13 +56,16 @@ def caution_values(grid: Grid, values: Floats, starts: Ints, name: str, notes: N
 def out_of_line(values: Floats, starts: Ints) -> Bools:
     """The cells that a unit leaps to or from. Of a leap's two ends, the less usual is marked.
 
-    Neither the step into treatment counts, nor the first step of a unit that begins with zeros.
+    A code such as 999 needs no FACTOR. The step into treatment does not count, nor the first step
+    of a unit that begins with zeros, nor leaps that a unit makes regularly.
     """
     carried = values
     if np.isnan(values).any():
         carried = pd.DataFrame(values).ffill(axis=1).bfill(axis=1).fillna(0).to_numpy()
     steps, before, after = np.abs(np.diff(carried)), carried[:, :-1], carried[:, 1:]
     leaps = steps > (1 - 1 / FACTOR) * np.maximum(np.abs(before), np.abs(after))
+    coded = np.isin(np.abs(carried), _NINES)
+    leaps |= coded[:, :-1] != coded[:, 1:]
     if not leaps.any():
         return np.zeros(values.shape, dtype=bool)
     # A unit that seldom moves, as rare counts do, is judged by the steps that all units take.
@@ -68,6 +73,8 @@ def out_of_line(values: Floats, starts: Ints) -> Bools:
     seldom = (usual == 0) | ((carried == 0).mean(axis=1, keepdims=True) > 0.2)
     usual = np.where(seldom, np.maximum(usual, np.quantile(steps[steps > 0], 0.9)), usual)
     leaps &= steps > STEPS * usual
+    often = min(max(6, steps.shape[1] // 10), steps.shape[1])
+    leaps &= steps > 2 * np.sort(steps, axis=1)[:, [-often]]  # not as on each Sunday
     leaps &= np.arange(1, values.shape[1]) != starts[:, None]
     opening = ~np.maximum.accumulate(before != 0, axis=1)
     leaps[:, 1:] &= ~opening[:, 1:]
@@ -84,7 +91,7 @@ def _codes(values: Floats) -> Bools:
     """The cells at either extreme, if that is a number like -99 or 9999 and far from all others."""
     codes = np.zeros(values.shape, dtype=bool)
     for end in (np.nanmin(values), np.nanmax(values)):
-        if _CODE.fullmatch(f"{abs(end):.15g}") and len(others := values[np.abs(values - end) > 0]):
+        if abs(end) in _CODES and len(others := values[np.abs(values - end) > 0]):
             codes |= (values == end) & (others / end < 0.5).all()
     return codes
 
@@ -112,17 +119,21 @@ def _share_at_end(values: Floats) -> float:
     return float(common[-1]) if common[-1] < limit else 1.0
 
 
-def caution_columns(grid: Grid, values: Floats, starts: Ints, notes: Notes) -> None:
-    """In a table with a column for each unit, point out those that seem to be something else."""
+def caution_strays(grid: Grid, values: Floats, starts: Ints, by_column: bool, notes: Notes) -> None:
+    """Point out donors that seem to be no units. A column is more often such than a row."""
     donors = starts == values.shape[1]
-    named = np.array([bool(_SPENDING.search(name_key(unit))) for unit in grid.units])
     kinds = {
-        "constant at first and then jumping, as spending on a campaign does": _jumps(
-            values, starts
-        ),
-        "rising or falling in equal steps, as a counter or a calendar does": _counters(values),
-        "named like spending or traffic": named,
+        "1, 2, 3 and so on, like a counter": (values == 1 + np.arange(values.shape[1])).all(axis=1)
     }
+    if by_column:
+        named = np.array([bool(_SPENDING.search(name_key(unit))) for unit in grid.units])
+        kinds = {
+            "constant at first and then jumping, as spending on a campaign does": _jumps(
+                values, starts
+            ),
+            "rising or falling in equal steps, as a counter or a calendar does": _counters(values),
+            "named like spending or traffic": named,
+        }
     for what, odd in kinds.items():
         # What the treated units do, or many others, is how units behave here.
         if odd.mean() <= 1 / 3 and not odd[starts < values.shape[1]].any() and (odd & donors).any():

@@ -31,10 +31,11 @@ from ..periods import (
     window,
 )
 from .cells import DECIMAL_YEAR, is_period, is_total, period_key
-from .notes import Notes, Obstacle, Offer, ReadOptions, check_size, offenders, some
+from .notes import Notes, ReadOptions, check_size, offenders, some
 
 _DAY = 86_400 * 10**6  # microseconds
 _YEAR = re.compile(r"[12]\d{3}")
+_FORECAST = re.compile(r"[(\[](f|forecast|proj.*|target|plan.*|budget|partial|ytd)[)\]]", re.I)
 _FRACTIONAL_YEAR = re.compile(r"[12]\d{3}\.\d+")
 
 
@@ -99,6 +100,15 @@ class Calendar:
             f"{len(kept):,} of {len(periods):,} periods."
         )
         return inside
+
+    def caution_forecasts(self, inside: Bools, notes: Notes) -> None:
+        """Point out periods in the window that are marked as not observed."""
+        marked = [(x, at) for x, at in self.written if _FORECAST.search(str(x))]
+        if cells := [cell for cell, period in marked if period in self.periods[inside]]:
+            notes.caution(
+                f"These were read as observed periods: {listing(cells)}.",
+                "Leave out forecasts with `last`.",
+            )
 
     def _named(self, option: str, when: object, notes: Notes) -> Any:
         try:
@@ -224,53 +234,6 @@ def to_periods(
         in_order.rename(column.name), order, list(zip(written, periods, strict=True))
     )
     return positions[codes], calendar
-
-
-# The last numbers of a quarter, month, day, week and two-digit year, after which a count restarts.
-_LAST_OF_CYCLE = {4, 12, 13, *range(28, 32), *range(51, 54), *range(95, 100), 365, 366}
-
-
-def check_order(
-    long: pd.DataFrame,
-    rows: Ints,
-    columns: Ints,
-    periods: pd.Index,
-    options: ReadOptions,
-    notes: Notes,
-) -> None:
-    """Refuse numbered periods that start again, as weeks do in January. Sorting would mix them."""
-    if periods.dtype.kind != "i" or len(periods) < 4 or not 0 <= periods[0] < periods[-1] <= 366:
-        return
-    low, high = periods[0], periods[-1]
-    cause = f"The periods seem to start again after {high}, so sorting them would put {low} first."
-    used = (rows >= 0) & (columns >= 0)
-    for name, column in long.iloc[used, 3:].items():
-        if options.long and re.search("year|^yr$", name_key(name)) and _are_years(column):
-            years = (
-                pd.to_numeric(column, errors="coerce").groupby(columns[used]).agg(["min", "max"])
-            )
-            if (np.diff(years["max"]) < 0).any() and years["min"].equals(years["max"]) and low <= 1:
-                offer = Offer({"time": [str(name), str(options.time)]}, "puts them in order")
-                raise Obstacle(cause, offer)
-    cyclic = low <= (4 if high in range(95, 100) else 1) and high in _LAST_OF_CYCLE
-    if _wraps(rows[used], columns[used], len(periods)):
-        if cyclic:
-            raise PanelError(f"{cause} Write each with its year, like {SPELLINGS}.")
-        notes.caution(f"{cause} They were sorted. If that is wrong, write each with its year.")
-    elif cyclic and len(holes(periods)) == 1 and np.diff(periods).max() > high / 6:
-        notes.caution(f"{cause} They were sorted. If that is wrong, write each with its year.")
-
-
-def _wraps(rows: Ints, columns: Ints, n_periods: int) -> bool:
-    """Whether most units have their periods in order, but for one leap between the two ends."""
-    order = np.argsort(rows, kind="stable")
-    steps = np.diff(columns[order])[np.diff(rows[order]) == 0]
-    steps, n_units = steps[steps != 0], len(np.unique(rows))
-    leaps = np.abs(steps) == n_periods - 1
-    in_order = len(np.unique(np.sign(steps[~leaps]))) == 1
-    return bool(
-        in_order and n_units / 2 < leaps.sum() <= n_units and len(steps) < n_units * n_periods
-    )
 
 
 def _are_events(times: pd.DatetimeIndex, n_rows: int) -> bool:
@@ -500,7 +463,7 @@ def is_named_part(cell: object) -> bool:
 
 def joined(years: pd.Series, parts: pd.Series, notes: Notes) -> pd.Series:
     """Each row's period, as text. A row for a whole year is called "Total"."""
-    if _are_years(parts) and not _are_years(years):
+    if are_years(parts) and not are_years(years):
         years, parts = parts, years
     year_codes, year_cells = pd.factorize(years, use_na_sentinel=False)
     part_codes, part_cells = pd.factorize(parts, use_na_sentinel=False)
@@ -552,7 +515,7 @@ def _check_calendar_year(
     if by_order or (by_name and named):
         raise PanelError(
             f"{year} seems to be a fiscal year, so it is unclear in which calendar year each "
-            f"{month} falls. Give calendar years, or one column of dates."
+            f"{month} falls. Give calendar years (ISO years for ISO weeks), or one column of dates."
         )
     if by_name:
         notes.caution(
@@ -566,7 +529,7 @@ def _year(cell: object) -> int | None:
     return int(year[1]) if year else None
 
 
-def _are_years(column: pd.Series) -> bool:
+def are_years(column: pd.Series) -> bool:
     return any(map(_year, column.head(100)))
 
 

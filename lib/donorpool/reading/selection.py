@@ -15,7 +15,8 @@ from .cells import to_numbers
 from .grid import Grid, one_per_cell
 from .notes import Notes, Obstacle, ReadOptions
 from .opening import Table
-from .periods import Calendar, check_order, to_periods
+from .order import check_order
+from .periods import Calendar, to_periods
 from .treatment import switched_on
 from .units import Names, to_units
 
@@ -50,9 +51,13 @@ def select(long: pd.DataFrame, table: Table, options: ReadOptions, notes: Notes)
 
     checked = np.append(wanted, True)[rows]
     columns, calendar = to_periods(long.iloc[:, 1], checked, int(wanted.sum()), options, notes)
-    check_order(long, rows, columns, calendar.periods, options, notes)
+    placed = (rows >= 0) & (columns >= 0)
+    check_order(
+        Grid(long[placed], rows[placed], columns[placed], units, calendar.periods), options, notes
+    )
     calendar = replace(calendar, aliases=table.aliases_in(options.time))
     inside = calendar.window(options.first, options.last, notes)
+    calendar.caution_forecasts(inside, notes)
     _refuse_blank_units(long, (rows < 0) & np.append(inside, False)[columns])
     everyone = Grid(long, rows, columns, units, calendar.periods).only(periods=inside)
     absent = offered & wanted & (np.bincount(everyone.rows, minlength=len(units)) == 0)

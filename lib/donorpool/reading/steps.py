@@ -141,7 +141,7 @@ def read_history(
 ) -> History:
     """Read a table in which nobody is treated, with the other options of `read_panel`."""
     checked = ReadOptions(None, unit, time, outcome, **options)
-    if checked.given(TREATMENT):
+    if checked.washout or checked.given(TREATMENT).keys() - {"washout"}:
         raise PanelError(
             "A history has no treatment.", "Leave out `treated`, `start` and `washout`."
         )
@@ -337,8 +337,9 @@ class Reading:
                 "If so, use `exclude`.",
                 exclude=[str(suspects[0])],
             )
-        if self.options.unit is None and not self.options.donors:
-            oddities.caution_columns(self.grid, self.values, self.starts, self.notes)
+        if not self.options.donors:
+            by_column = self.options.unit is None
+            oddities.caution_strays(self.grid, self.values, self.starts, by_column, self.notes)
         oddities.caution_values(self.grid, as_read, self.starts, name, self.notes)
 
     def _rescale(self, described: str) -> Scale:

@@ -18,7 +18,7 @@ from .notes import Notes, Obstacle, Offer, ReadOptions, offenders
 from .periods import Calendar
 
 _MEANING = "It must be 1 only for treated units, and only once they are treated."
-_NEVER = re.compile(r"(0|-1|-?9{3,})(\.0+)?|inf(inity)?|never.*|nat")
+_NEVER = re.compile(r"(0|-1|-99|-?9{3,})(\.0+)?|inf(inity)?|never.*|nat")
 
 
 def treatment_column(table: pd.DataFrame, name: object) -> int:
@@ -57,7 +57,7 @@ def marked_starts(grid: Grid, calendar: Calendar, options: ReadOptions, notes: N
             Offer({"last": last}, "ends the window before that"),
             *[Offer({"exclude": units}, "leaves them out")] * (len(units) <= 10),
         )
-    if options.start is not None:
+    if options.start is not None and not begun[:, -1].all():
         start = calendar.start(options.start, grid.periods, notes)
         treated = begun[:, -1]
         if (other := treated & (flags == 0).any(axis=1) & (starts != start)).any():
@@ -82,13 +82,20 @@ def _adoptions(grid: Grid, column: pd.Series, calendar: Calendar, notes: Notes) 
     """The starts, from a column that has each unit's own in some or all of its rows."""
     codes, cells = pd.factorize(column)
     positions = np.full(len(cells) + 1, np.nan)
+    rounded: list[str] = []
     zero_is_period = grid.periods.dtype.kind == "i" and calendar.periods[0] < 0
     for k, cell in enumerate(cells):
         if not _is_never(cell) or (zero_is_period and parse(cell) in (0, -1)):
             try:
-                positions[k] = periods_before(grid.periods, calendar.meaning(cell, notes))
+                positions[k] = at = periods_before(
+                    grid.periods, when := calendar.meaning(cell, notes)
+                )
             except PanelError as error:
                 raise PanelError(f"In {column.name}, {error} Use 0 for never.") from None
+            if 0 < at < len(grid.periods) and label(when) != label(grid.periods[at]):
+                rounded.append(f"{label(grid.periods[at])} for {label(when)}")
+    if rounded:
+        notes.add(f"Taken as first treated periods: {listing(rounded)}.")
     by_unit = pd.Series(positions[codes]).groupby(grid.rows).agg(["min", "max"])
     by_unit = by_unit.reindex(range(len(grid.units))).fillna(len(grid.periods))
     if (several := (by_unit["min"] < by_unit["max"]).to_numpy()).any():
@@ -97,6 +104,11 @@ def _adoptions(grid: Grid, column: pd.Series, calendar: Calendar, notes: Notes) 
             "Give each unit one."
         )
     starts = by_unit["min"].to_numpy(np.int64)
+    if starts.max() < len(grid.periods) and (starts == 0).mean() > 0.5:
+        raise PanelError(
+            f"For most units {column.name} is {cells[positions[:-1] == 0][0]}, which leaves no "
+            "untreated period. If that stands for never, write 0."
+        )
     if not ((starts > 0) & (starts < len(grid.periods))).any():
         raise PanelError(
             f"{column.name} has no first treated period from {label(grid.periods[1:].min())} to "

@@ -16,6 +16,7 @@ import pandas as pd
 from numpy.random import Generator
 
 from donorpool.arrays import Bools, Floats
+from donorpool.errors import muted
 from donorpool.inference.sensitivity import tipping_point
 from donorpool.inference.statistics import Statistic, at_least
 from donorpool.panel import Panel
@@ -226,7 +227,8 @@ def example(rng: Generator, strength: float) -> Panel:
     )
     columns = {"y": Y.ravel()} | {f"z{k}": z.ravel() for k, z in enumerate(Z, 1)}
     table = pd.DataFrame(columns, cells).reset_index()
-    return read_panel(table, "region", "period", "y", 1, N_PRE + 1)
+    with muted():  # some of the paper's draws explode, which is no fault in the data
+        return read_panel(table, "region", "period", "y", 1, N_PRE + 1)
 
 
 def run(runner: Runner) -> Results:
