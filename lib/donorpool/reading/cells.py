@@ -16,7 +16,8 @@ from ..arrays import Bools, Floats, Ints
 from ..errors import PanelError
 from ..panel import name_key
 from ..periods import label, parse, split_year, utc_offset
-from .notes import Notes, Obstacle, Offer, offenders
+from .notes import Notes, offenders
+from .offers import Obstacle, Offer
 
 _TOTAL = re.compile(
     r"(\d{4} )?((grand |sub-?)?totals?|sum|average|mean|gesamt|insgesamt|summe|all|overall"

@@ -15,7 +15,8 @@ from ..panel import name_key
 from ..periods import label
 from .aggregates import find_sums
 from .cells import is_total, marked
-from .notes import Notes, Obstacle, Offer, ReadOptions, place, some
+from .notes import Notes, ReadOptions, place, some
+from .offers import Obstacle, Offer
 from .periods import is_part, kind_of_name
 
 

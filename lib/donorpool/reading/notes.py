@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -48,27 +48,6 @@ class Notes:
         """Give the warnings, once the data have been accepted."""
         for alert in self.alerts:
             warn(alert, PanelWarning)
-
-
-class Offer(NamedTuple):
-    """Settings that may get past an obstacle, and what they would do to the data."""
-
-    settings: dict[str, Any]
-    effect: str
-
-    @property
-    def sentence(self) -> str:
-        """The offer, as a message gives it."""
-        named = advice(f"`{'` and `'.join(self.settings)}`", **self.settings)
-        return named + f" {self.effect}."
-
-
-class Obstacle(PanelError):
-    """A refusal that some settings may lift. The reader tries each `Offer` before it makes it."""
-
-    def __init__(self, cause: str, *offers: Offer, otherwise: str = "") -> None:
-        super().__init__(cause, otherwise)
-        self.cause, self.offers, self.otherwise = cause, offers, advice(otherwise)
 
 
 def check_size(count: int, kind: str, remedy: str = "Keep only what the analysis needs.") -> None:

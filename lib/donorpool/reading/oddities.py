@@ -126,11 +126,10 @@ def caution_strays(grid: Grid, values: Floats, starts: Ints, by_column: bool, no
         "1, 2, 3 and so on, like a counter": (values == 1 + np.arange(values.shape[1])).all(axis=1)
     }
     if by_column:
+        jumps = _jumps(values, starts)
         named = np.array([bool(_SPENDING.search(name_key(unit))) for unit in grid.units])
         kinds = {
-            "constant at first and then jumping, as spending on a campaign does": _jumps(
-                values, starts
-            ),
+            "constant at first and then jumping, as spending on a campaign does": jumps,
             "rising or falling in equal steps, as a counter or a calendar does": _counters(values),
             "named like spending or traffic": named,
         }

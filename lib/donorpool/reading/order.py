@@ -14,7 +14,8 @@ from ..periods import (
     SPELLINGS,
 )
 from .grid import Grid
-from .notes import Notes, Obstacle, Offer, ReadOptions
+from .notes import Notes, ReadOptions
+from .offers import Obstacle, Offer
 from .periods import (
     are_years,
     holes,

@@ -15,7 +15,8 @@ from ..panel import MIN_DONORS, MIN_PRE_PERIODS, Scale, name_key
 from ..periods import label
 from .cells import gap_offers, is_withheld, marked
 from .grid import Grid
-from .notes import Notes, Obstacle, Offer
+from .notes import Notes
+from .offers import Obstacle, Offer
 from .periods import timeline
 
 

@@ -13,7 +13,8 @@ from ..panel import LARGEST
 from .aggregates import Aggregates
 from .cells import to_numbers
 from .grid import Grid, one_per_cell
-from .notes import Notes, Obstacle, ReadOptions
+from .notes import Notes, ReadOptions
+from .offers import Obstacle
 from .opening import Table
 from .order import check_order
 from .periods import Calendar, to_periods

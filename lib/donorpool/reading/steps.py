@@ -4,16 +4,15 @@ from __future__ import annotations
 
 import os
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import islice
 from typing import Any, Literal, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from ..arrays import Bools, Floats, Ints, ReadOnlyArrays, frozen
-from ..errors import PanelError, advice, listing, sentences
+from ..errors import PanelError, advice, listing
 from ..options import TREATMENT
 from ..panel import Label, Labels, Panel, Scale
 from ..periods import position
@@ -21,7 +20,8 @@ from . import oddities, outcome, treatment
 from .cells import to_numbers
 from .grid import other_column
 from .layouts import chosen_rows, locate, to_long
-from .notes import Notes, Obstacle, ReadOptions, check_size
+from .notes import Notes, ReadOptions, check_size
+from .offers import Obstacle, refusal
 from .opening import Table, read_table
 from .periods import note_holes
 from .selection import select
@@ -155,45 +155,9 @@ def _read(source: Any, options: ReadOptions, finish: Callable[[Reading], Result]
     try:
         result = finish(Reading(table, options, notes))
     except Obstacle as obstacle:
-        failures: list[str] = []
-        working = _working(
-            obstacle, options, lambda x: finish(Reading(table, x, Notes())), failures
-        )
-        remedies = list(working)
-        if not remedies and (further := [x for x in failures if x[:20] != obstacle.cause[:20]]):
-            remedies = ["No option is enough, since there is a second fault. " + further[0]]
-        raise PanelError(obstacle.cause, sentences(*remedies, obstacle.otherwise)) from None
+        raise refusal(obstacle, options, lambda x: finish(Reading(table, x, Notes()))) from None
     notes.warn()
     return result
-
-
-def _working(
-    obstacle: Obstacle,
-    options: ReadOptions,
-    attempt: Callable[[ReadOptions], object],
-    failures: list[str],
-    earlier: tuple[str, ...] = (),
-) -> Iterator[str]:
-    """The offers with which the reading succeeds, each with any others that it then needs.
-
-    Those others leave alone the settings that were offered `earlier`. The causes of `failures` are
-    collected.
-    """
-    offered = earlier
-    for offer in obstacle.offers:
-        if len(earlier) > 3 or offer.settings.keys() & earlier:
-            continue
-        changed, offered = options.changed(offer.settings), (*offered, *offer.settings)
-        try:
-            attempt(changed)
-        except Obstacle as error:
-            failures.append(error.cause)
-            if more := list(islice(_working(error, changed, attempt, [], offered), 2)):
-                yield sentences(offer.sentence, "With it,", more[0], *("Or " + x for x in more[1:]))
-        except PanelError as error:
-            failures.append(str(error))
-        else:
-            yield offer.sentence
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -14,7 +14,8 @@ from ..periods import label, parse, periods_before
 from .cells import is_missing_mark, marked, to_numbers
 from .grid import Grid
 from .layouts import locate
-from .notes import Notes, Obstacle, Offer, ReadOptions, offenders
+from .notes import Notes, ReadOptions, offenders
+from .offers import Obstacle, Offer
 from .periods import Calendar
 
 _MEANING = "It must be 1 only for treated units, and only once they are treated."
@@ -78,8 +79,8 @@ def marked_starts(grid: Grid, calendar: Calendar, options: ReadOptions, notes: N
     return starts
 
 
-def _adoptions(grid: Grid, column: pd.Series, calendar: Calendar, notes: Notes) -> Ints:
-    """The starts, from a column that has each unit's own in some or all of its rows."""
+def _positions(grid: Grid, column: pd.Series, calendar: Calendar, notes: Notes) -> Floats:
+    """How many periods lie before each row's first treated period, or NaN if it says never."""
     codes, cells = pd.factorize(column)
     positions = np.full(len(cells) + 1, np.nan)
     rounded: list[str] = []
@@ -87,16 +88,21 @@ def _adoptions(grid: Grid, column: pd.Series, calendar: Calendar, notes: Notes) 
     for k, cell in enumerate(cells):
         if not _is_never(cell) or (zero_is_period and parse(cell) in (0, -1)):
             try:
-                positions[k] = at = periods_before(
-                    grid.periods, when := calendar.meaning(cell, notes)
-                )
+                when = calendar.meaning(cell, notes)
             except PanelError as error:
                 raise PanelError(f"In {column.name}, {error} Use 0 for never.") from None
+            positions[k] = at = periods_before(grid.periods, when)
             if 0 < at < len(grid.periods) and label(when) != label(grid.periods[at]):
                 rounded.append(f"{label(grid.periods[at])} for {label(when)}")
     if rounded:
         notes.add(f"Taken as first treated periods: {listing(rounded)}.")
-    by_unit = pd.Series(positions[codes]).groupby(grid.rows).agg(["min", "max"])
+    return positions[codes]
+
+
+def _adoptions(grid: Grid, column: pd.Series, calendar: Calendar, notes: Notes) -> Ints:
+    """The starts, from a column that has each unit's own in some or all of its rows."""
+    positions = _positions(grid, column, calendar, notes)
+    by_unit = pd.Series(positions).groupby(grid.rows).agg(["min", "max"])
     by_unit = by_unit.reindex(range(len(grid.units))).fillna(len(grid.periods))
     if (several := (by_unit["min"] < by_unit["max"]).to_numpy()).any():
         raise PanelError(
@@ -106,7 +112,7 @@ def _adoptions(grid: Grid, column: pd.Series, calendar: Calendar, notes: Notes) 
     starts = by_unit["min"].to_numpy(np.int64)
     if starts.max() < len(grid.periods) and (starts == 0).mean() > 0.5:
         raise PanelError(
-            f"For most units {column.name} is {cells[positions[:-1] == 0][0]}, which leaves no "
+            f"For most units {column.name} is {column[positions == 0].iloc[0]}, which leaves no "
             "untreated period. If that stands for never, write 0."
         )
     if not ((starts > 0) & (starts < len(grid.periods))).any():
