@@ -444,12 +444,13 @@ def _evidence(
     total, members = total[known], members[:, known]
     if len(members) < 2 or len(total) < 3:
         return 0.0
-    step = _rounding_step(np.append(total, members[:5]))
-    size = len(members) if weights is None else weights.sum()
-    members = members if weights is None else weights[:, None] * members
+    as_written, size = members[:5], float(len(members))
+    if weights is not None:
+        members, size = weights[:, None] * members, weights.sum()
     error = total - members.sum(axis=0)
     if np.abs(error).max() > 0.02 * np.abs(total).max():
         return 0.0
+    step = _rounding_step(np.append(total, as_written))
     noise = 1e-7 * np.abs(total).max()  # Stata stores seven digits
     allowed = step * min((size + 1) / 2, 1.5 * math.sqrt(size + 1)) + 20 * noise
     if step == 1 and np.abs(total).max() < 100:  # small counts are not rounded

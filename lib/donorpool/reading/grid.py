@@ -54,7 +54,7 @@ class Grid:
         """The grid of the marked units and periods. Rows at position -1 are left out too."""
         units = np.ones(len(self.units), dtype=bool) if units is None else units
         periods = np.ones(len(self.periods), dtype=bool) if periods is None else periods
-        if units.all() and periods.all() and self.columns.min(initial=0) >= 0:
+        if units.all() and periods.all() and (self.rows >= 0).all() and (self.columns >= 0).all():
             return self
         kept = np.append(units, False)[self.rows] & np.append(periods, False)[self.columns]
         return Grid(

@@ -52,15 +52,13 @@ def select(long: pd.DataFrame, table: Table, options: ReadOptions, notes: Notes)
 
     checked = np.append(wanted, True)[rows]
     columns, calendar = to_periods(long.iloc[:, 1], checked, int(wanted.sum()), options, notes)
-    placed = (rows >= 0) & (columns >= 0)
-    check_order(
-        Grid(long[placed], rows[placed], columns[placed], units, calendar.periods), options, notes
-    )
+    in_file = Grid(long, rows, columns, units, calendar.periods).only()
+    check_order(in_file, options, notes)
     calendar = replace(calendar, aliases=table.aliases_in(options.time))
     inside = calendar.window(options.first, options.last, notes)
     calendar.caution_forecasts(inside, notes)
     _refuse_blank_units(long, (rows < 0) & np.append(inside, False)[columns])
-    everyone = Grid(long, rows, columns, units, calendar.periods).only(periods=inside)
+    everyone = in_file.only(periods=inside)
     absent = offered & wanted & (np.bincount(everyone.rows, minlength=len(units)) == 0)
     if absent.any():
         notes.add(f"Left out for having no rows in these periods: {listing(units[absent], 50)}.")

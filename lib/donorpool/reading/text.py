@@ -51,8 +51,12 @@ def read_text(data: bytes, options: ReadOptions, notes: Notes) -> tuple[pd.DataF
     check_size(text.count(delimiter) if delimiter != " " else 0, "cells")
     if delimiter != " " and '" ' in text:
         text = re.sub(rf'" +(?={re.escape(delimiter)}|\n|$)', '"', text)
-    misquoted = _misquoted(text, delimiter) if '"' in text else []
-    cells, widths = split(text, delimiter)
+    misquoted: list[int] = []
+    try:
+        cells, widths = split(text, delimiter, strict=True)
+    except csv.Error:
+        misquoted = _misquoted(text, delimiter)
+        cells, widths = split(text, delimiter, strict=False)
     table = table_in(cells, options, notes, widths)
     if len(inside := table.index.intersection(misquoted)):  # in a title or a footer they do no harm
         raise _unsplittable(inside[0])
@@ -132,11 +136,11 @@ def find_delimiter(text: str, wanted: Sequence[Any]) -> str:
     return max(scores, key=scores.__getitem__, default=",")
 
 
-def split(text: str, delimiter: str) -> tuple[pd.DataFrame, Ints]:
+def split(text: str, delimiter: str, strict: bool) -> tuple[pd.DataFrame, Ints]:
     """The cells, indexed by line and padded to one width, and each row's own width."""
     cells: list[str] = []
     counts, ends = array("q"), array("q", [0])
-    reader = _reader(text, delimiter)
+    reader = _reader(text, delimiter, strict)
     for row in reader:
         cells += map(sys.intern, row)
         counts.append(len(row))

@@ -126,13 +126,14 @@ def _adoptions(grid: Grid, column: pd.Series, calendar: Calendar, notes: Notes) 
 
 def _flags(grid: Grid, column: pd.Series, decimal: str | None, notes: Notes) -> Floats:
     flags = to_numbers(column, decimal, True, Notes())
-    # A row without an outcome needs no flag.
-    blank = np.isnan(flags) & ~marked(grid.table.iloc[:, 2], is_missing_mark, missing=True)
-    if (bad := ~np.isin(flags, (0, 1)) & ~np.isnan(flags)).any():
+    blank = np.isnan(flags)
+    if (bad := ~np.isin(flags, (0, 1)) & ~blank).any():
         raise PanelError(
             f"{column.name} must be 0 or 1 (or false or true), but has {offenders(column, bad)}.",
             "A column of first treated periods goes in `adoption`.",
         )
+    # A row without an outcome needs no flag.
+    blank[blank] = ~marked(grid.table.iloc[blank, 2], is_missing_mark, missing=True)
     if blank.any():
         flags = _blanks_as_zero(grid, column, flags, blank, notes)
     if grid.repeats and not grid.agree(flags):
