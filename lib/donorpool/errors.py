@@ -6,6 +6,7 @@ import ast
 import difflib
 import inspect
 import json
+import math
 import traceback
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
@@ -187,12 +188,15 @@ def check_count(argument: str, value: object, least: int = 1) -> int:
     return int(value)
 
 
-def check_draws(draws: object, least: int = 2) -> int:
-    """The same for a number of random draws, which are held in memory and so have a limit."""
-    if (count := check_count("draws", draws, least)) > MOST_DRAWS:
-        raise wrong(
-            "draws", draws, f"is over the limit of {MOST_DRAWS:,} random draws. Give fewer."
-        )
+def check_draws(draws: object, least: int = 2, possible: float = math.inf) -> int:
+    """The same for a number of draws, which are held in memory and so have a limit.
+
+    Asking for more than are `possible` means all of them.
+    """
+    count = check_count("draws", draws, least)
+    if min(count, possible) > MOST_DRAWS:
+        complaint = f"is over the limit of {MOST_DRAWS:,} random draws. Give fewer."
+        raise wrong("draws", draws, complaint)
     return count
 
 

@@ -16,7 +16,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..errors import NotApplicableError, PanelError, SolverError, check_count, check_draws
+from ..errors import NotApplicableError, PanelError, SolverError, check_draws
 from ..panel import MIN_DONORS, MIN_PRE_PERIODS, Panel, noise, rounding
 from .fit import Fit, floored_rmse, without_rounding
 
@@ -127,10 +127,9 @@ def reassignments(
             f"Placebos need at least {k + MIN_DONORS} units to draw from, and there are "
             f"{len(rows)}. Use {lone if k == 1 else 'the jackknife or the bootstrap'}."
         )
-    most = check_count("draws", draws, 2) if draws is not None else DEFAULT_DRAWS
-    if k > 1:
-        check_draws(most if panel.staggered else min(most, math.comb(len(rows), k)))
-    if (k == 1 and draws is None) or (not panel.staggered and math.comb(len(rows), k) <= most):
+    possible = math.inf if panel.staggered else math.comb(len(rows), k)
+    most = DEFAULT_DRAWS if draws is None else check_draws(draws, possible=possible)
+    if (k == 1 and draws is None) or possible <= most:
         real = set(panel.treated_rows)
         return [np.array(c) for c in combinations(rows, k) if set(c) != real], True
     rng = np.random.default_rng(seed)

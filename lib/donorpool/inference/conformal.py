@@ -10,13 +10,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..display import number
-from ..errors import (
-    NotApplicableError,
-    check_choice,
-    check_draws,
-    check_level,
-    check_type,
-)
+from ..errors import NotApplicableError, check_choice, check_draws, check_level, check_type
 from ..estimators.fit import Fit
 from .result import (
     ALTERNATIVES,

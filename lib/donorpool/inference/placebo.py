@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Floats, Ints
-from ..errors import NotApplicableError, check_count, check_draws, check_level, check_type
+from ..errors import NotApplicableError, check_draws, check_level, check_type
 from ..estimators.fit import Fit
 from ..estimators.refitting import WithArrays, others, reassignments, refit_each
 from ..estimators.regression import Names
@@ -244,8 +244,8 @@ def _aligned(test: PlaceboTest, before: int, after: int) -> PlaceboTest:
 
 def _joint_assignments(sizes: list[int], draws: int, seed: int) -> tuple[Ints, bool]:
     """Each test's row in each joint assignment, the true one first, and whether these are all."""
-    check_draws(min(check_count("draws", draws, 2), math.prod(sizes)), 1)
-    if math.prod(sizes) <= draws:
+    possible = math.prod(sizes)
+    if possible <= check_draws(draws, possible=possible):
         return np.indices(sizes).reshape(len(sizes), -1), True
     picks = np.random.default_rng(seed).integers(0, np.c_[sizes], (len(sizes), draws))
     picks[:, 0] = 0

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..display import number
-from ..errors import NotApplicableError, check_count, check_draws
+from ..errors import NotApplicableError, check_draws
 from ..estimators.fit import Fit
 from ..estimators.refitting import (
     REFUSALS,
@@ -111,10 +111,11 @@ def placebo_groups(fit: Fit, draws: int | None, seed: int) -> list[Ints]:
     A lone stand-in is every donor in turn, unless `draws` is fewer.
     """
     donors, rng = np.arange(len(fit.omega)), np.random.default_rng(seed)
-    most = None if draws is None else check_count("draws", draws, 2)
     if _group_sizes(fit).sum() == 1:
+        most = None if draws is None else check_draws(draws, possible=len(donors))
         return [rng.permutation(donors)[:most, None]]
-    return _dealt(fit, rng.permuted(np.tile(donors, (check_draws(most or DRAWS), 1)), axis=1))
+    count = DRAWS if draws is None else check_draws(draws)
+    return _dealt(fit, rng.permuted(np.tile(donors, (count, 1)), axis=1))
 
 
 def _group_sizes(fit: Fit) -> Ints:
