@@ -13,31 +13,20 @@ import numpy as np
 import pandas as pd
 
 import donorpool as dp
+import panels
 from donorpool.errors import muted
 from donorpool.reading import read_history
 from donorpool.reading.notes import Notes, ReadOptions
 from donorpool.reading.opening import read_table
 
-DESIGN = {
-    "cps": ("state", "year"),
-    "prop99": ("state", "year"),
-    "germany": ("country", "year"),
-    "texas": ("state", "year"),
-    "geolift": ("location", "date"),
+# Each file's columns of units and periods. The files in R's format are used only here.
+DESIGN = {source.file: (source.unit, source.time) for source in panels.DESIGN.values()} | {
     "hh2019": ("bfs", "year"),
     "gs2020": ("district_final", "cycle"),
     "turnout": ("abb", "year"),
     "mpdta": ("countyreal", "year"),
 }
-HELD_OUT = {
-    "penn": ("country", "year"),
-    "kansas": ("state", "year_qtr"),
-    "walmart": ("store", "week"),
-    "hong_kong": ("Country", "Time"),
-    "basque": ("regionname", "year"),
-    "quota": ("country", "year"),
-    "castle": ("state", "year"),
-}
+HELD_OUT = {source.file: (source.unit, source.time) for source in panels.HELD_OUT.values()}
 PLANTED = 10  # times for each fault in a cell
 
 

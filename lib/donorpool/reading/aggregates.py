@@ -5,9 +5,9 @@ is a unit among countries and a total among states, so each rule for names asks 
 are. A name that could also be a firm or a province, such as Total or México, earns a caution unless
 the arithmetic settles it.
 
-Three searches propose a unit's parts: all other units, the rows next to
-it in the file, and any subset that nonnegative least squares finds. The first two take time in
-proportion to the table. The last is limited to tables of a few hundred units.
+Three searches propose a unit's parts: all other units, the rows next to it in the file, and any
+subset that nonnegative least squares finds. The first two take time in proportion to the table. The
+last is limited to tables of a few hundred units.
 """
 
 from __future__ import annotations
@@ -67,21 +67,29 @@ class Aggregates:
     def weigh(self, values: Floats) -> None:
         """Add what the arithmetic shows, among all units of the file as they were read."""
         everyone, named = self.file_order[~self.finer[self.file_order]], self.suspected.copy()
-        unnamed = everyone[~self.certain[everyone]]  # a second total would hide the first
-        for rows in (everyone, unnamed)[: 1 + (len(unnamed) < len(everyone))]:
-            sums, like_sums = find_sums(values[rows])
-            self.certain[rows[sums | (like_sums & named[rows])]] = True
-            self.suspected[rows[like_sums]] = True
+        unnamed = everyone[~self.certain[everyone]]
+        self._add_sums(values, everyone, named)
+        if len(unnamed) < len(everyone):  # a total that was named would hide a second
+            self._add_sums(values, unnamed, named)
         rest = everyone[~self.certain[everyone]]
-        if (doubted := rest[named[rest]]).size:
-            values = _well_filled(values)
-            parts = np.nan_to_num(values[np.setdiff1d(rest, doubted)])
-            for row in doubted[:_MOST_CANDIDATES]:
-                self.certain[row] = _is_mean(values[row], parts)
-            whole = np.nan_to_num(values[rest])
-            if any(_evidence(x, whole) > _SURE for x in values[self.certain][:_MOST_CANDIDATES]):
-                self.suspected[:] = False  # a total counts each of them once
+        if named[rest].any():
+            self._settle_names(_well_filled(values), rest, rest[named[rest]])
         self.suspected &= ~self.certain
+
+    def _add_sums(self, values: Floats, rows: Ints, named: Bools) -> None:
+        """Being like a sum is enough for a unit that is `named` like one too."""
+        sums, like_sums = find_sums(values[rows])
+        self.certain[rows[sums | (like_sums & named[rows])]] = True
+        self.suspected[rows[like_sums]] = True
+
+    def _settle_names(self, values: Floats, rest: Ints, doubted: Ints) -> None:
+        """A doubted unit goes if it is the others' mean, and is cleared if a total counts it."""
+        parts = np.nan_to_num(values[np.setdiff1d(rest, doubted)])
+        for row in doubted[:_MOST_CANDIDATES]:
+            self.certain[row] = _is_mean(values[row], parts)
+        whole = np.nan_to_num(values[rest])
+        if any(_evidence(x, whole) > _SURE for x in values[self.certain][:_MOST_CANDIDATES]):
+            self.suspected[:] = False
 
     def report(self, units: pd.Index, offered: Bools, treated: Bools, notes: Notes) -> None:
         """Record which of the `offered` donors are left out."""

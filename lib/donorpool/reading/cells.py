@@ -195,12 +195,11 @@ class _Readings:
             given = f" with {self.decimal!r} as the decimal mark" if self.decimal else ""
             bad = never & ~self.dashed
             words = [str(cell) for cell in self.cells[bad[:-1]]]
-            marks = len(words) <= 3 and all(re.fullmatch(r"\D+|#.+", word) for word in words)
-            raise Obstacle(
-                f"{name} has cells that are not numbers{given}: {self._show(bad)}. "
-                "Correct or empty them.",
-                *[Offer({"na_values": words}, "reads them as missing")] * marks,
-            )
+            cause = f"{name} has cells that are not numbers{given}: {self._show(bad)}."
+            offers = []
+            if len(words) <= 3 and all(re.fullmatch(r"\D+|#.+", word) for word in words):
+                offers.append(Offer({"na_values": words}, "reads them as missing"))
+            raise Obstacle(f"{cause} Correct or empty them.", *offers)
         if never.any():
             cause = f"{name} has dashes, which may mean zero or unknown: {self._show(never)}."
             raise Obstacle(cause, *gap_offers(int(never[self.codes].sum())))

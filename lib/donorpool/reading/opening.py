@@ -25,11 +25,7 @@ from ..errors import PanelError, listing
 from ..panel import find, name_key
 from .cells import filled_rows
 from .notes import LIMITS, Notes, ReadOptions, check_size
-from .statistical import (
-    Aliases,
-    read_coded,
-    read_r,
-)
+from .statistical import Aliases, read_coded, read_r
 from .text import read_text
 from .workbooks import read_workbook
 

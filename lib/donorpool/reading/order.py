@@ -10,17 +10,11 @@ import pandas as pd
 from ..arrays import Ints
 from ..errors import PanelError
 from ..panel import name_key
-from ..periods import (
-    SPELLINGS,
-)
+from ..periods import SPELLINGS
 from .grid import Grid
 from .notes import Notes, ReadOptions
 from .offers import Obstacle, Offer
-from .periods import (
-    are_years,
-    holes,
-    timeline,
-)
+from .periods import are_years, holes, timeline
 
 # The last numbers of a quarter, month, day, week and two-digit year, after which a count restarts.
 _LAST_OF_CYCLE = {4, 12, 13, *range(28, 32), *range(51, 54), *range(95, 100), 365, 366}

@@ -51,9 +51,8 @@ def fill_with_zero(grid: Grid, values: Floats, notes: Notes) -> None:
     doubtful = gaps & far_from_zero.filled(False)[:, None]
     if (column := grid.table.iloc[:, 2]).dtype.kind in "OU":
         doubtful |= gaps & (grid.merged(marked(column, is_withheld).astype(float), "sum") > 0)
-    if (values == 0).sum() > max(
-        10, gaps.sum() / 2
-    ):  # so the file writes a zero where it means one
+    writes_its_zeros = (values == 0).sum() > max(10, gaps.sum() / 2)
+    if writes_its_zeros:
         doubtful = gaps
     if doubtful.any():
         notes.caution(

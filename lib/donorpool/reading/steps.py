@@ -206,7 +206,8 @@ class Reading:
         )
         self._keep_periods(kept)
         as_read, name = self.values.copy(), self.name
-        self._caution(as_read[self._complete()], name)
+        staying = self._complete()
+        self._caution(as_read[staying], name)
         self.scale = self._rescale(table.outcome_label)
 
     def panel(self) -> Panel:

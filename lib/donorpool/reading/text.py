@@ -130,10 +130,9 @@ def find_delimiter(text: str, wanted: Sequence[Any]) -> str:
     """The delimiter that gives the best header. Spaces count only if they alone find the names."""
     scores = {}
     for delimiter in "\t;,| ":
-        with suppress(csv.Error):
-            (found, width), _ = best_row(_reader(text[:1_000_000], delimiter), wanted)
-            scores[delimiter] = (found, 0 if delimiter == " " else width)
-    return max(scores, key=scores.__getitem__, default=",")
+        (found, width), _ = best_row(_reader(text[:1_000_000], delimiter), wanted)
+        scores[delimiter] = (found, 0 if delimiter == " " else width)
+    return max(scores, key=scores.__getitem__)
 
 
 def split(text: str, delimiter: str, strict: bool) -> tuple[pd.DataFrame, Ints]:

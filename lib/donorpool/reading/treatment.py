@@ -51,12 +51,13 @@ def marked_starts(grid: Grid, calendar: Calendar, options: ReadOptions, notes: N
     starts = (~begun).sum(axis=1, dtype=np.int64)
     if (off := begun & (flags == 0)).any():
         last = label(grid.periods[int(off.any(axis=0).argmax()) - 1])
-        units = [str(unit) for unit in grid.units[off.any(axis=1)]]
+        offers = [Offer({"last": last}, "ends the window before that")]
+        if len(units := grid.units[off.any(axis=1)]) <= 10:
+            offers.append(Offer({"exclude": list(map(str, units))}, "leaves them out"))
         raise Obstacle(
             f"{column.name} switches off again for {grid.name_cells(off)}. A treated unit must "
             "stay treated.",
-            Offer({"last": last}, "ends the window before that"),
-            *[Offer({"exclude": units}, "leaves them out")] * (len(units) <= 10),
+            *offers,
         )
     if options.start is not None and not begun[:, -1].all():
         start = calendar.start(options.start, grid.periods, notes)
