@@ -91,7 +91,7 @@ def test_a_logged_column_is_recognized_by_its_name_or_its_values(tmp_path):
 def test_the_message_names_the_remedy(case, options, message):
     with pytest.raises(dp.PanelError, match=message) as error:
         read(case, options)
-    assert len(str(error.value)) < 600
+    assert len(str(error.value)) < 420
 
 
 @pytest.mark.parametrize(

@@ -268,3 +268,9 @@ def test_options_may_be_numpy_scalars(kind):
     with pytest.raises(dp.PanelError, match='missing="drop"'):
         read(frame.drop(30), **options)
     assert len(read_history(frame, "unit", "time", "y", washout=0).periods) == 20
+
+
+def test_a_column_of_percentages_among_the_units_is_pointed_to_exclude():
+    frame = pd.DataFrame(smooth().T, range(2000, 2020), UNITS).assign(share="5%")
+    with pytest.raises(dp.PanelError, match="mixes currencies or percentages.*exclude="):
+        read(frame, unit=None, time="index")

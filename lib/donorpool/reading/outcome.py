@@ -127,18 +127,22 @@ def _interpolate(values: Floats, untreated: Bools, places: Ints) -> None:
 
 def _windows(grid: Grid, gaps: Bools, starts: Ints) -> list[Offer]:
     """The widest window without these gaps, or failing that without the treated units' gaps."""
-    start, n_periods = int(starts.min()), len(grid.periods)
-    for rows, whose in ((slice(None), "these"), (starts < n_periods, "the treated units'")):
-        spoiled = np.flatnonzero(gaps[rows].any(axis=0))
-        first = spoiled[spoiled < start].max(initial=-1) + 1
-        last = spoiled[spoiled >= start].min(initial=n_periods) - 1
-        if len(spoiled) and first + MIN_PRE_PERIODS <= start <= last:
-            ends = {"first": label(grid.periods[first])} if first > 0 else {}
-            ends |= {"last": label(grid.periods[last])} if last < n_periods - 1 else {}
-            return [
-                Offer(ends, f"avoids {whose} gaps" if len(ends) == 1 else f"avoid {whose} gaps")
-            ]
+    if ends := _window_without(grid, gaps, int(starts.min())):
+        return [Offer(ends, "avoids these gaps" if len(ends) == 1 else "avoid these gaps")]
+    if ends := _window_without(grid, gaps[starts < len(grid.periods)], int(starts.min())):
+        effect = "avoid the treated units' gaps, and leave out the donors with gaps"
+        return [Offer(ends | {"missing": "drop"}, effect)]
     return []
+
+
+def _window_without(grid: Grid, gaps: Bools, start: int) -> dict[str, str]:
+    spoiled, n_periods = np.flatnonzero(gaps.any(axis=0)), len(grid.periods)
+    first = spoiled[spoiled < start].max(initial=-1) + 1
+    last = spoiled[spoiled >= start].min(initial=n_periods) - 1
+    if not first + MIN_PRE_PERIODS <= start <= last:
+        return {}
+    ends = {"first": label(grid.periods[first])} if first > 0 else {}
+    return ends | ({"last": label(grid.periods[last])} if last < n_periods - 1 else {})
 
 
 _LOGGED_NAME = re.compile(

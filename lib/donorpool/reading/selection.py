@@ -112,9 +112,9 @@ def _outcome(grid: Grid, point: bool, options: ReadOptions, notes: Notes) -> Flo
     column = grid.table.iloc[:, 2]
     try:
         numbers = to_numbers(column, options.decimal, point, notes, options.missing != "error")
-    except Obstacle as error:
+    except PanelError as error:
         hint = "A column that is not a unit goes in `exclude`." if options.unit is None else ""
-        raise Obstacle(error.cause, *error.offers, otherwise=hint) from None
+        raise Obstacle(str(error), *getattr(error, "offers", ()), otherwise=hint) from None
     if (infinite := np.isinf(numbers)).any():
         cells = grid.name_cells(grid.merged(infinite.astype(float), "sum") > 0)
         raise PanelError(f"{column.name} is not finite for {cells}. Correct or empty those cells.")
