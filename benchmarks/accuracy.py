@@ -24,11 +24,11 @@ from joblib import Parallel, delayed
 
 import donorpool as dp
 from accuracy_tables import write_tables
-from accuracy_trials import Trial, trials
+from accuracy_trials import HORIZONS, LONGEST, Trial, trials
 from donorpool.diagnostics.checks import cautions_by_heading
 from donorpool.errors import muted
 from donorpool.estimators.catalog import COSTLY, ESTIMATORS
-from panels import DESIGN, HELD_OUT
+from panels import DESIGN, HELD_OUT, RARE
 from timing import HERE, child
 
 # Every design is drawn this often on every panel, and every estimator is fitted to each.
@@ -36,6 +36,8 @@ DRAWS = 8
 # The default interval is made on this many of those draws. For other estimators, and for the other
 # procedures, it is made on half of the first draw, and for the slow estimators on a quarter.
 INTERVAL_DRAWS = {"sdid": 8, "sc": 3, "msc": 2, "did": 1}
+# Only these are fitted to the longest treatments and to the rare counts, which test the intervals.
+FOR_INTERVALS = ("sdid", "sc")
 SLOW = ("augmented", *COSTLY)
 PLACEBOS = 40
 PEER_TRIALS = {"interactive effects": 32, "matrix completion": 16, "TROP": 16}  # per panel
@@ -62,20 +64,24 @@ PROCEDURES: dict[str, tuple[tuple[str, ...], Callable[[dp.Fit], dp.Inference]]] 
 }
 
 
-def play(trial: Trial, quarter: int) -> list[Row]:
+def play(trial: Trial, quarter: int = 0) -> list[Row]:
     """A row for each estimator's error, and for each of its intervals."""
-    costly = trial.draw == 0 and quarter < 2
+    compared = trial.horizon in HORIZONS and trial.panel not in RARE
+    costly = compared and trial.draw == 0 and quarter < 2
     panel, rows = trial.build(), []
-    for name, estimator in ESTIMATORS.items():
+    for name in ESTIMATORS if compared else FOR_INTERVALS:
         try:
-            fit = estimator(panel)
+            fit = ESTIMATORS[name](panel)
         except dp.NotApplicableError:
             continue
         shared = trial._asdict() | {"estimator": name, "error": fit.att}
+        shared["compared"] = compared
         rows.append(shared | {"procedure": "", "cautions": tuple(cautions_by_heading(fit))})
         procedures = {}
         if trial.draw < INTERVAL_DRAWS.get(name, 0) or (costly and (quarter or name not in SLOW)):
             procedures["auto"] = _infer("auto")
+        if name == "sdid":  # the earlier default, on the same trials
+            procedures["placebo_t"] = _infer("placebo_t")
         if costly:
             procedures |= {key: call for key, (names, call) in PROCEDURES.items() if name in names}
         for key, procedure in procedures.items():
@@ -83,7 +89,7 @@ def play(trial: Trial, quarter: int) -> list[Row]:
                 rows.append(shared | {"procedure": key} | _verdict(procedure(fit)))
             except dp.NotApplicableError:
                 continue
-        if trial.draw == 0 and name in ("sdid", "sc") and trial.donors == 11:
+        if compared and trial.draw == 0 and name in FOR_INTERVALS and trial.donors == 11:
             rows.append(shared | {"procedure": "backtest"} | _promise(panel, name, fit))
     return rows
 
@@ -108,7 +114,8 @@ def own_rows(panel: str, draw: int) -> list[Row]:
     designs = list(trials(panel, draw))
     quarters = np.random.default_rng(zlib.crc32(panel.encode())).permutation(len(designs)) % 4
     with muted():
-        return [row for pair in zip(designs, quarters, strict=True) for row in play(*pair)]
+        rows = [row for pair in zip(designs, quarters, strict=True) for row in play(*pair)]
+        return rows + [row for trial in trials(panel, draw, LONGEST) for row in play(trial)]
 
 
 def peer_rows(panels: str, peer: str, python: str) -> list[Row]:
@@ -123,7 +130,7 @@ def peer_rows(panels: str, peer: str, python: str) -> list[Row]:
         np.savez(file := Path(folder, "trials.npz"), *arrays)
         errors = child(python, HERE / "accuracy_peers.py", peer, file)
     return [
-        each._asdict() | {"estimator": peer, "procedure": "", "error": error}
+        each._asdict() | {"estimator": peer, "procedure": "", "error": error, "compared": True}
         for each, error in zip(chosen, errors, strict=True)
         if error is not None
     ]
@@ -152,7 +159,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description="Run the benchmark on real panels.")
     parser.add_argument("--peers", help="the Python of an environment with benchmarks/peers.txt")
     parser.add_argument("--workers", type=int, default=-1)
-    options, panels = parser.parse_args(), list(DESIGN | HELD_OUT)
+    options, panels = parser.parse_args(), [*DESIGN, *HELD_OUT, *RARE]
     package = Path(dp.__file__).parent
     ours = _folder([Path(__file__), *package.rglob("*.py")])
     jobs = [delayed(_kept)(ours, own_rows, name, draw) for draw in range(DRAWS) for name in panels]

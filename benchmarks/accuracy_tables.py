@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from accuracy_trials import Trial
-from panels import DESIGN
+from panels import DESIGN, HELD_OUT, RARE
 from timing import RESULTS
 
 TRIAL = list(Trial._fields)
@@ -31,15 +31,19 @@ DESIGNS = {
     "at random": "choice == 'random'",
     "5 donors": "donors == 5",
     "25 or more donors": "donors >= 25",
+    "40% of the periods": "horizon == '40%'",
+    "60% of the periods": "horizon == '60%'",
 }
+SETS = {"design": DESIGN, "held out": HELD_OUT, "rare counts (simulated)": RARE}
 Score = Callable[[pd.DataFrame], dict[str, float]]
 
 
 def write_tables(rows: pd.DataFrame) -> None:
     """Write the five tables, and print the main rows."""
-    rows["panels"] = np.where(rows["panel"].isin(list(DESIGN)), "design", "held out")
+    rows["panels"] = rows["panel"].map({name: key for key in SETS for name in SETS[key]})
     fits = _with_yardsticks(rows[rows["procedure"] == ""])
     rows = rows.merge(fits[[*TRIAL, "estimator", "rmse", "sdid_rmse"]])
+    fits = _with_errors_compared(fits[fits["compared"]])
     intervals, backtests = rows[rows["p_value"].notna()], rows[rows["procedure"] == "backtest"]
     default = intervals[intervals["procedure"] == "auto"]
     tables = {
@@ -57,12 +61,21 @@ def write_tables(rows: pd.DataFrame) -> None:
 
 
 def _with_yardsticks(fits: pd.DataFrame) -> pd.DataFrame:
-    """Add the RMSE of like trials, and SDID's and the blend's error on the same trial."""
+    """Add the RMSE of like trials, and SDID's."""
     squares = (fits["error"] ** 2).groupby([fits[key] for key in [*ALIKE, "estimator"]])
     fits = fits.assign(rmse=np.sqrt(squares.transform("mean")))
-    for name in ("sdid", "blend"):
-        theirs = fits.loc[fits["estimator"] == name, [*TRIAL, "error", "rmse"]]
-        fits = fits.merge(theirs.rename(columns={c: f"{name}_{c}" for c in ("error", "rmse")}))
+    return _beside(fits, "sdid", "rmse")
+
+
+def _beside(fits: pd.DataFrame, estimator: str, column: str) -> pd.DataFrame:
+    """Add one estimator's value of a column to every row of the same trial."""
+    theirs = fits.loc[fits["estimator"] == estimator, [*TRIAL, column]]
+    return fits.merge(theirs.rename(columns={column: f"{estimator}_{column}"}))
+
+
+def _with_errors_compared(fits: pd.DataFrame) -> pd.DataFrame:
+    """Add SDID's and the blend's error on the same trial, and the error over the usual one."""
+    fits = _beside(_beside(fits, "sdid", "error"), "blend", "error")
     sizes = fits["error"].abs()
     usual = sizes.groupby([fits[key] for key in ("panel", "treated", "horizon", "estimator")])
     return fits.assign(relative=sizes / usual.transform("mean"))
@@ -91,7 +104,15 @@ def _errors(fits: pd.DataFrame) -> dict[str, float]:
 
 
 def _intervals(rows: pd.DataFrame) -> dict[str, float]:
-    """Widths are over 3.92 × RMSE, the width of an interval that knew the RMSE."""
+    """Widths and scores are over those of an interval that knew the RMSE, with normal errors.
+
+    The interval score (Gneiting and Raftery 2007) is the width, plus 40 times any distance by
+    which the true zero is missed. A test that accepts no effect at all has no score.
+    """
+    misses = [
+        max(pieces[0][0], -pieces[-1][1], 0) if pieces else np.nan for pieces in rows["pieces"]
+    ]
+    scores = (rows["width"] + 40 * np.array(misses)) / (4.676 * rows["rmse"])
     rejected, widths = rows["p_value"] <= 0.05, rows["width"].fillna(0) / (3.92 * rows["rmse"])
     found = [
         not any(low <= sign * EFFECT * rmse <= high for low, high in pieces)
@@ -107,6 +128,7 @@ def _intervals(rows: pd.DataFrame) -> dict[str, float]:
         "median_width": np.quantile(widths, 0.5, method="higher"),
         "mean_width": widths.mean(),
         "power": float(np.mean(found)),
+        "score": scores.mean(),
     }
 
 

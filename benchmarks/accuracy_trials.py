@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cache
 from itertools import product
 from typing import NamedTuple
@@ -19,6 +19,8 @@ CHOICES = ("random", "largest", "region")
 DONORS = (5, 11, 25, 50)
 # The treated periods, as a share of all that the panel has.
 HORIZONS = {"short": 1 / 10, "long": 1 / 4}
+# Treatments as long as those of the papers' applications, as a share of the trial's own periods.
+LONGEST = {"40%": 0.4, "60%": 0.6}
 
 # The states by Census division, ordered so that neighbours in the list are near on the map.
 _STATES = """ME Maine, NH New Hampshire, VT Vermont, MA Massachusetts, RI Rhode Island,
@@ -53,7 +55,8 @@ class Trial(NamedTuple):
         rng = np.random.default_rng(zlib.crc32(repr(tuple(self)).encode()))
         table = _table(self.panel)
         end = int(rng.integers(round(0.7 * len(table)), len(table) + 1))
-        start = end - max(1, round(HORIZONS[self.horizon] * len(table)))
+        periods = end if self.horizon in LONGEST else len(table)
+        start = end - max(1, round((HORIZONS | LONGEST)[self.horizon] * periods))
         rows = self._units(table.iloc[:start], rng)
         starts = np.full(len(rows), end)
         starts[: self.treated] = start
@@ -85,10 +88,10 @@ def _nearest(early: pd.DataFrame, centre: int) -> np.ndarray:
     return np.argsort(-np.corrcoef(changes.T)[centre], kind="stable")
 
 
-def trials(panel: str, draw: int) -> Iterator[Trial]:
+def trials(panel: str, draw: int, horizons: Iterable[str] = HORIZONS) -> Iterator[Trial]:
     """One trial of every design that the panel has units for."""
     n_units = _table(panel).shape[1]
-    for treated, choice, horizon in product(TREATED, CHOICES, HORIZONS):
+    for treated, choice, horizon in product(TREATED, CHOICES, horizons):
         if (treated, choice) == (1, "region"):  # the same as one at random
             continue
         for fewer, donors in zip((0, *DONORS), DONORS, strict=False):

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 import donorpool as dp
@@ -44,10 +45,14 @@ HELD_OUT = {
     "Women in parliament": Source("quota", "country", "year", "womparl", treatment="quota"),
     "Log homicides": Source("castle", "state", "year", "l_homicide", treatment="post"),
 }
+# Simulated Poisson counts, by their mean in each cell.
+RARE = {f"Counts at rate {rate} (simulated)": rate for rate in (0.02, 0.1, 0.5)}
 
 
 def untreated(name: str) -> pd.DataFrame:
     """A panel's never-treated units, as periods by units."""
+    if name in RARE:
+        return pd.DataFrame(np.random.default_rng(0).poisson(RARE[name], (30, 500)), dtype=float)
     source = (DESIGN | HELD_OUT)[name]
     file = dp.datasets.path(source.file)
     if file.suffix == ".dta":
