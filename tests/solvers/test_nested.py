@@ -142,12 +142,25 @@ def test_bad_predictors_are_named(prop99):
         dp.adh(panel, [("flat", 0, 5)])
 
 
-def test_backdating_sees_nothing_after_the_earlier_start(prop99):
-    fit = dp.backdate(dp.adh(prop99, dp.datasets.PROP99_PREDICTORS), 1983)
-    assert fit.balance.loc["retprice 1980 to 1988", "treated"] == pytest.approx(
-        prop99.column("retprice")[prop99.treated_rows[0], 10:13].mean()
+def test_backdating_moves_the_windows_and_says_what_was_lost(prop99):
+    real = dp.adh(prop99, dp.datasets.PROP99_PREDICTORS, v="equal")
+    moved = [(name, 1974, 1982) for name in ("lnincome", "retprice", "age15to24")]
+    moved += [("cigsale", year, year) for year in (1975, 1974, 1982)]  # 1969 is before the data
+    past = dp.read_panel(
+        dp.datasets.path("prop99"), "state", "year", "cigsale", "California", 1983, last=1988
     )
-    assert "cigsale 1988" not in fit.v
+    fit, by_hand = dp.backdate(real, 1983), dp.adh(past, moved, v="equal")
+    assert sorted(fit.v.index) == sorted(by_hand.v.index)
+    assert fit.att == pytest.approx(by_hand.att)
+    assert fit.notes[0].endswith("Lost for want of earlier values: beer 1984 to 1988.")
+    assert "Lost" not in dp.backdate(real, 1988).notes[0]
+    assert not real.notes
+
+
+def test_the_defaults_in_time_placebos_move_the_windows_too(prop99):
+    fit = dp.adh(prop99, [("cigsale", 1988, 1988), ("retprice", 1988, 1988)], v="equal")
+    assert "8 in-time placebos" in dp.infer(fit).notes[0]
+    assert dp.backtest(prop99, {"adh": fit.estimator}, units=2).loc["adh", "own_rmse"] > 0
 
 
 def with_predictors(Y, X):
@@ -227,7 +240,7 @@ def test_windows_take_treated_periods_on_request(prop99):
     assert "includes treated periods" in fit.notes[0]
     assert fit.refit(prop99).att == pytest.approx(fit.att)
     earlier = dp.backdate(fit, 1987)
-    assert earlier.predictors[0, 0] == pytest.approx(fit.observed.loc[1985:1986].mean())
+    assert earlier.predictors[0, 0] == pytest.approx(fit.observed.loc[1983:1987].mean())
 
 
 def test_a_fit_does_not_keep_the_callers_lists(prop99):

@@ -16,6 +16,7 @@ from ..estimators.fit import Fit
 from ..estimators.regression import msc, ols
 from ..estimators.staggered import cohort_fits
 from ..inference.subsampling import autocorrelation
+from ..inference.variation import variation_cautions
 from ..panel import MIN_DONORS, MIN_PRE_PERIODS, Panel
 from ..periods import label, position
 
@@ -67,10 +68,10 @@ def serial_correlation(fit: Fit) -> pd.DataFrame:
 def cautions(fit: Fit) -> list[str]:
     """Reasons to distrust a fit, in plain words.
 
-    They are cautions raised in reading the data, `adh` windows that include treated periods, a poor
-    pre-treatment fit, a treated series above or below all the donors, and a counterfactual that
-    moves far more than any unit does. docs/methods.md gives how often they arise, and what they
-    predict.
+    They are cautions raised in reading the data, `adh` windows that include treated periods, rare
+    events or donors that do not vary, a poor pre-treatment fit, a treated series above or below all
+    the donors, and a counterfactual that moves far more than any unit does. docs/methods.md gives
+    how often they arise, and what they predict.
 
     Parameters
     ----------
@@ -96,7 +97,7 @@ def cautions(fit: Fit) -> list[str]:
 
 def cautions_by_heading(fit: Fit) -> dict[str, str]:
     """The cautions by heading. With cohorts, each names them all and describes the first."""
-    found = {}
+    found = variation_cautions(fit.panel)
     by_cohort = {label(part.panel.start): _cohort_cautions(part) for part in cohort_fits(fit)}
     for heading in dict.fromkeys(heading for each in by_cohort.values() for heading in each):
         starts = [start for start, each in by_cohort.items() if heading in each]
@@ -144,14 +145,15 @@ def backdate(fit: Fit, start: Any, *, keep_treated_periods: bool = False) -> Fit
     fit : Fit
         The fit to repeat.
     start : period
-        The placebo first treated period.
+        The placebo first treated period. Staggered units all take it.
     keep_treated_periods : bool
         By default the truly treated periods are cut off, so that `att` is the placebo effect.
 
     Returns
     -------
     Fit
-        The same estimator, fitted on the periods before `start`.
+        The same estimator, fitted on the periods before `start`. The windows of `adh` move back
+        with the start, and the fit's summary says which predictors were used and which were lost.
 
     Notes
     -----
@@ -175,17 +177,26 @@ def backdate(fit: Fit, start: Any, *, keep_treated_periods: bool = False) -> Fit
     4
     """
     check_type(fit, Fit)
-    panel = fit.panel
-    return fit.refit(_earlier(panel, position(panel.periods, start), keep_treated_periods))
+    n_pre = placebo_position(fit.panel, start)
+    return fit.moved_to(n_pre).refit(_earlier(fit.panel, n_pre, keep_treated_periods))
 
 
-def _earlier(panel: Panel, n_pre: int, keep_treated_periods: bool = False) -> Panel:
-    if not MIN_PRE_PERIODS <= n_pre < panel.n_pre:
+def placebo_position(panel: Panel, start: Any) -> int:
+    """The number of periods before an in-time placebo's `start`."""
+    return _check_earlier(panel, position(panel.periods, start))
+
+
+def _check_earlier(panel: Panel, n_pre: int) -> int:
+    if not MIN_PRE_PERIODS <= n_pre < panel.starts.min():
         raise PanelError(
             f"An in-time placebo must start before {label(panel.start)}, and leave at least "
             f"{MIN_PRE_PERIODS} periods to fit."
         )
-    end = None if keep_treated_periods else panel.n_pre
+    return n_pre
+
+
+def _earlier(panel: Panel, n_pre: int, keep_treated_periods: bool = False) -> Panel:
+    end = None if keep_treated_periods else int(panel.starts.min())
     return panel.assigned(panel.treated_rows, panel.donor_rows, n_pre, end)
 
 
@@ -281,7 +292,10 @@ def pmse(
     estimators = estimators or {"MSC": msc, "OLS": ols}
     with muted():
         errors = {
-            name: [np.mean(estimator(_earlier(panel, n)).residuals[n:] ** 2) for n in splits]
+            name: [
+                np.mean(estimator(_earlier(panel, _check_earlier(panel, n))).residuals[n:] ** 2)
+                for n in splits
+            ]
             for name, estimator in estimators.items()
         }
     return pd.DataFrame(errors, pd.Index(splits, name="periods fitted"))

@@ -3,22 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 import pandas as pd
 
-from ..arrays import Bools, Floats
+from ..arrays import Bools, Floats, Ints
 from ..display import number
 from ..errors import (
     IdentificationWarning,
     PanelError,
+    advice,
     check_choice,
     check_count,
     check_type,
     listing,
+    muted,
     warn,
 )
 from ..panel import Panel
@@ -62,6 +64,7 @@ class NestedFit(Fit):
     outcome_bound: float
     search_bound: float | None
     v_floor: float
+    _specification: _Specification
 
     @property
     def v(self) -> pd.Series:
@@ -82,6 +85,14 @@ class NestedFit(Fit):
             return False
         rounding = 1e-14 * self.panel.values[:, self.fitted].var(axis=0).mean()
         return bool(self.pre_mspe <= self.search_bound * (1 + nested.CERTIFIED_GAP) + rounding)
+
+    def moved_to(self, n_pre: int) -> Fit:
+        """The fit to refit for an in-time placebo, with every window as far back as the start."""
+        if n_pre == self.panel.n_pre:
+            return self
+        moved = _moved(self._specification, self.panel, n_pre)
+        with muted():
+            return replace(self, estimator=partial(_adh, moved), _specification=moved)
 
     def _facts(self) -> dict[str, object]:
         facts = super()._facts() | {"MSPE": number(self.pre_mspe, 7)}
@@ -110,6 +121,7 @@ class _Specification:
     budget: int
     v_floor: float
     overlapped_start: Any  # the start that a window reaches past, or None
+    lost: tuple[str, ...] | None = None  # in an in-time placebo, the predictors without values
 
 
 def adh(
@@ -220,14 +232,16 @@ def _checked_v(v: Any, n_predictors: int, n_training: int | None) -> str | tuple
             raise ValueError(f"v must be {n_predictors} numbers >= 0, one per predictor.")
     if n_training != (n_predictors if v == "validation" else None):
         raise ValueError(
-            'v="validation" and training go together. Give as training the same predictors, in '
-            "the same order, over windows before fit_window."
+            advice(
+                '`v="validation"` and `training` go together. Give as `training` the same '
+                "predictors, in the same order, over windows before `fit_window`."
+            )
         )
     return v
 
 
 def _adh(spec: _Specification, panel: Panel) -> NestedFit:
-    """`adh` with windows cut at any other start, so that a backdated refit sees nothing later."""
+    """`adh` with windows cut at any other start, so that a refit sees nothing later."""
     overlaps = spec.overlapped_start is not None and panel.start == spec.overlapped_start
     usable = _usable(panel, overlaps)
     fitted = _usable(panel, False)
@@ -258,6 +272,8 @@ def _adh(spec: _Specification, panel: Panel) -> NestedFit:
         importance = np.ones(len(kept)) if spec.v == "equal" else np.array(spec.v)[kept]
     solution = nested.weights_given_v(D, Z, importance)
     free = solve(Z, np.zeros(Z.shape[1])).weights
+    notes: tuple[str, ...] = (OVERLAP_NOTE,) if overlaps else ()
+    notes += () if spec.lost is None else (_moved_note(names, spec.lost),)
     return NestedFit(
         panel=panel,
         method="Nested SC",
@@ -266,14 +282,53 @@ def _adh(spec: _Specification, panel: Panel) -> NestedFit:
         estimator=partial(_adh, spec),
         unique=solution.unique,
         fitted=fitted,
-        notes=(OVERLAP_NOTE,) if overlaps else (),
+        notes=notes,
         names=names,
         predictors=X,
         importance=importance / importance.sum(),
         outcome_bound=float(np.mean((free @ Z) ** 2)),
         search_bound=bound,
         v_floor=float(spec.v_floor),
+        _specification=spec,
     )
+
+
+def _moved(spec: _Specification, panel: Panel, n_pre: int) -> _Specification:
+    """The model for an earlier start, as in Abadie, Diamond and Hainmueller (2015).
+
+    Every window moves back as far as the start does. A predictor that has no values there keeps
+    what lies before the new start of its own window, and failing that is lost.
+    """
+    periods, shift = panel.periods, panel.n_pre - n_pre
+
+    def candidates(first: Any, last: Any) -> list[Ints]:
+        own = np.flatnonzero(_within(panel, first, last))
+        return [each for each in (own[own >= shift] - shift, own[own < n_pre]) if len(each)]
+
+    def moved(column: str, first: Any, last: Any) -> Predictor | None:
+        for at in candidates(first, last):
+            if np.isfinite(panel.column(column)[:, at]).any(axis=1).all():
+                return column, periods[at[0]], periods[at[-1]]
+        return None
+
+    main, training = ([moved(*x) for x in given] for given in (spec.predictors, spec.training))
+    kept = [k for k, each in enumerate(main) if each and (not training or training[k])]
+    lost = tuple(_name(*each) for k, each in enumerate(spec.predictors) if k not in kept)
+    spans = candidates(*spec.fit_window) if spec.fit_window else []
+    return replace(
+        spec,
+        predictors=cast(tuple[Predictor, ...], tuple(main[k] for k in kept)),
+        training=cast(tuple[Predictor, ...], tuple(training[k] for k in kept if training)),
+        v=spec.v if isinstance(spec.v, str) else tuple(spec.v[k] for k in kept),
+        fit_window=(periods[spans[0][0]], periods[spans[0][-1]]) if spans else None,
+        overlapped_start=None if spec.overlapped_start is None else periods[n_pre],
+        lost=(*(spec.lost or ()), *lost),
+    )
+
+
+def _moved_note(used: Sequence[str], lost: Sequence[str]) -> str:
+    note = f"The predictors moved back with the start, to {listing(used, 50)}."
+    return f"{note} Lost for want of earlier values: {listing(lost, 50)}." if lost else note
 
 
 def _varies(X: Floats) -> Bools:
@@ -292,13 +347,17 @@ def _within(panel: Panel, first: Any, last: Any) -> Bools:
         return np.zeros(len(panel.periods), dtype=bool)
 
 
+def _name(column: str, first: Any, last: Any) -> str:
+    return f"{column} {label(first)}" + ("" if first == last else f" to {label(last)}")
+
+
 def _averages(
     panel: Panel, predictors: Sequence[Predictor], usable: Bools
 ) -> tuple[tuple[str, ...], Floats]:
     """The predictors' names, and their values for the treated mean and then each donor."""
     names, columns = [], []
     for column, first, last in predictors:
-        name = f"{column} {label(first)}" + ("" if first == last else f" to {label(last)}")
+        name = _name(column, first, last)
         values = panel.column(column)[:, usable & _within(panel, first, last)]
         if (absent := np.isnan(values).all(axis=1) | np.isinf(values).any(axis=1)).any():
             raise PanelError(

@@ -230,6 +230,13 @@ class Fit(ReadOnlyArrays, Displayed):
         with muted():
             return self.estimator(panel)
 
+    def moved_to(self, n_pre: int) -> Fit:
+        """The fit to refit for an in-time placebo that starts after `n_pre` periods.
+
+        It is this one, unless the estimator has options that name periods.
+        """
+        return self
+
     def to_frame(self) -> pd.DataFrame:
         """The observed outcome, the counterfactual and the gap, by period."""
         return pd.concat([self.observed, self.counterfactual, self.gap], axis=1)
