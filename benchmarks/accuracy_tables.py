@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 import pandas as pd
@@ -34,7 +34,11 @@ DESIGNS = {
     "40% of the periods": "horizon == '40%'",
     "60% of the periods": "horizon == '60%'",
 }
-SETS = {"design": DESIGN, "held out": HELD_OUT, "rare counts (simulated)": RARE}
+SETS: dict[str, Iterable[str]] = {
+    "design": DESIGN,
+    "held out": HELD_OUT,
+    "rare counts (simulated)": RARE,
+}
 Score = Callable[[pd.DataFrame], dict[str, float]]
 
 

@@ -271,7 +271,8 @@ def test_infer_keeps_its_size_on_hard_panels(estimator, draw):
 def test_rounding_error_is_no_effect(shape):
     for seed in range(10):
         values = 10 * np.random.default_rng(seed).random((shape[0], 1)) + np.zeros(shape[1])
-        result = dp.infer(dp.sdid(from_values(values, shape[2])))
+        with pytest.warns(dp.InferenceWarning, match="never change"):
+            result = dp.infer(dp.sdid(from_values(values, shape[2])), procedure="placebo_t")
         assert (result.estimate, result.p_value) == (0, 1)
         assert result.interval[0] <= 0 <= result.interval[1]
 

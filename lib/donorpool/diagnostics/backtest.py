@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,8 @@ from ..errors import NotApplicableError, check_choice, check_count, check_level,
 from ..estimators.catalog import ESTIMATORS, compared
 from ..estimators.fit import Fit
 from ..estimators.refitting import REFUSALS, Window, in_time_windows
-from ..inference.placebo_t import Placebos, Spread, refit_groups, spread, spread_of
+from ..inference import combined, placebo_t
+from ..inference.placebo_errors import Placebos, Spread, refit_groups
 from ..inference.procedures import DEFAULT, infer, resolved
 from ..inference.result import normal_test
 from ..inference.rolling import degrees_of_freedom
@@ -166,7 +168,7 @@ class _Interval(NamedTuple):
     own: bool  # whether it treats the real units
     low: float = -math.inf
     high: float = math.inf
-    stretch: float = math.inf  # its width over that of the default interval
+    stretch: float = math.inf  # its width over that of `_yardstick`'s interval
 
     @property
     def bounded(self) -> bool:
@@ -188,10 +190,11 @@ def _scores(
 ) -> dict[str, object]:
     errors, own_errors, intervals = [], [], []
     for date in designs:
-        placebos = refit_groups(fit, date.groups, date.rows, date.start, date.end)
+        moved = fit.moved_to(date.start) if procedure == DEFAULT else fit
+        placebos = refit_groups(moved, date.groups, date.rows, date.start, date.end)
         errors += list(placebos.gaps[:, date.start :].mean(axis=1))
         for position, design in enumerate(date.alike):
-            other, own = fit.refit(design), date.own and position == 0
+            other, own = moved.refit(design), date.own and position == 0
             own_errors += [other.att] if own else []
             intervals.append(_interval(other, own, placebos, procedure, level, units, seed))
     errors += own_errors
@@ -203,7 +206,7 @@ def _scores(
         width, detectable = _planned_reach(fit, level)
     else:
         stretch = float(np.median([each.stretch for each in intervals] or [1.0]))
-        width, detectable = _reach(_real_spread(fit, clean, units, seed), stretch, level)
+        width, detectable = _reach(_real_spread(fit, procedure, clean, units, seed), stretch, level)
     return {
         "trials": len(errors),
         "rmse": rmse,
@@ -218,6 +221,11 @@ def _scores(
     }
 
 
+def _yardstick(procedure: str) -> ModuleType:
+    """The rule that needs no treated cell, and by whose width the other procedures' is measured."""
+    return combined if procedure == DEFAULT else placebo_t
+
+
 def _interval(
     fit: Fit,
     own: bool,
@@ -227,12 +235,15 @@ def _interval(
     draws: int,
     seed: int,
 ) -> _Interval:
-    """The default interval takes the date's trials as its placebos, which saves refitting them."""
+    """The yardstick takes the date's trials as its placebos, which saves refitting them."""
     if len(fit.panel.starts) == 1 + MIN_DONORS:  # `infer` refuses these
         return _Interval(own)
-    found = spread_of(fit, [placebos])
+    try:
+        found = _yardstick(procedure).spread_of(fit, [placebos])
+    except NotApplicableError:  # the placebos show no error
+        return _Interval(own)
     low, high = normal_test(fit.att, found.standard_error, level, found.df)[0]
-    if procedure == DEFAULT:
+    if procedure in (DEFAULT, "placebo_t"):
         return _Interval(own, low, high, 1.0)
     usual = high - low
     try:
@@ -244,20 +255,20 @@ def _interval(
     return _Interval(own, low, high, (high - low) / usual if usual and result.pieces else 1.0)
 
 
-def _real_spread(fit: Fit, clean: Ints, draws: int, seed: int) -> Spread | None:
-    """The errors behind the real design's default interval, which need no treated cell."""
+def _real_spread(fit: Fit, procedure: str, clean: Ints, draws: int, seed: int) -> Spread | None:
+    """The errors behind the real design's interval, by `_yardstick`."""
     panel = fit.panel
     rows = np.union1d(panel.treated_rows, clean)
     try:
         if len(rows) < len(panel.starts):
             fit = fit.refit(panel.rearranged(rows, panel.starts[rows]))
-        return spread(fit, draws, seed)
+        return _yardstick(procedure).spread(fit, draws, seed)
     except REFUSALS:
         return None
 
 
 def _reach(real: Spread | None, stretch: float, level: float) -> tuple[float, float]:
-    """The real interval's width, `stretch` times the default's, and the effect it would detect."""
+    """The real interval's width, `stretch` times `real`'s, and the effect it would detect."""
     if real is None or math.isinf(stretch):
         return math.inf, math.inf
     error = real.standard_error
@@ -265,7 +276,7 @@ def _reach(real: Spread | None, stretch: float, level: float) -> tuple[float, fl
     # The effect must clear the interval's half in spite of the estimate's own error. What the
     # treated units' earlier errors have in common may work wholly against it, and may grow, so
     # at least half of the standard error is left to chance.
-    bias = abs(real.earlier.means.mean()) if len(real.earlier.means) else 0.0
+    bias = abs(real.earlier.mean()) if len(real.earlier) else 0.0
     chance = math.sqrt(max(error**2 - bias**2, error**2 / 4))
     return 2 * half, half + bias + normal_test(0.0, chance, POWER, real.df, "less")[0][1]
 

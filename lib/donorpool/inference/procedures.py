@@ -8,8 +8,16 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
-from ..errors import NotApplicableError, check_choice, check_level, check_type
+from ..errors import (
+    InferenceWarning,
+    NotApplicableError,
+    check_choice,
+    check_level,
+    check_type,
+    warn,
+)
 from ..estimators.fit import Fit
+from .combined import combined
 from .conformal import conformal
 from .end_of_sample import end_of_sample
 from .hcw import hcw_interval
@@ -19,6 +27,7 @@ from .result import ALTERNATIVES, Alternative, Inference, Request
 from .rolling import rolling
 from .standard_errors import normal_interval, t_interval
 from .subsampling import subsample
+from .variation import EXACT_FIT, is_exact, variation_cautions
 
 SUBSAMPLES = 10_000
 
@@ -61,6 +70,11 @@ _INDEPENDENT_UNITS = (
     "an error that the treated units share, as when they are all larger than the donors."
 )
 PROCEDURES = {
+    "combined": Procedure(
+        combined,
+        "It assumes that, but for the treatment, the treated units would have strayed about as far "
+        "as the donors did and as they themselves did earlier.",
+    ),
     "placebo_t": Procedure(
         placebo_t,
         "It assumes that, but for the treatment, the treated units would have strayed no more than "
@@ -100,7 +114,7 @@ PROCEDURES = {
         "choosing them.",
     ),
 }
-DEFAULT = "placebo_t"
+DEFAULT = "combined"
 PROCEDURE_NAMES = ("auto", *PROCEDURES)
 
 
@@ -124,7 +138,7 @@ def infer(
 
     The default refits the estimator where there is no effect: on donors at the true start (in-space
     placebos), and on the treated units at up to eight earlier starts (in-time placebos). Its
-    standard error is the larger of the two root mean square errors.
+    standard error combines those errors with the misfit before the start.
 
     The interval is bounded, and the p-value does not depend on `level`.
 
@@ -135,7 +149,8 @@ def infer(
     level : float
         The confidence level.
     procedure : str
-        - "auto" or "placebo_t": the default, described above.
+        - "auto" or "combined": the default, described above.
+        - "placebo_t": the larger of the in-space and the in-time placebos' errors. It is wider.
         - "published": that of the estimator's own paper. It is the placebo standard error for
           `sdid` and `did`, subsampling for `msc`, the HCW interval for `ols`, and otherwise, or
           with too few periods for those, Abadie's rank p-value.
@@ -145,8 +160,8 @@ def infer(
         - "rolling": the treated units' own errors in in-time placebos in the later half of the
           pre-treatment periods, which must be six times the treatment's length. `plan` uses it.
     draws : int, optional
-        The most placebos or resamples. By default one treated unit is compared with every donor.
-        Otherwise there are 200 for "auto", 10,000 for "subsample" and 500 for the rest.
+        The most placebos or resamples: by default 200 for "auto" and "placebo_t", 10,000 for
+        "subsample" and 500 for the rest. All but "auto" compare a lone unit with every donor.
     seed : int
         Seeds those draws.
     by_period : bool
@@ -160,14 +175,20 @@ def infer(
     Inference
         Its `notes` say what the procedure found and assumes.
 
+    Raises
+    ------
+    NotApplicableError
+        If the procedure does not suit the fit. The default also refuses data in which the placebos
+        show no error, where the other procedures warn. All warn of rare events.
+
     Notes
     -----
     For the default, let D be the root mean square (RMS) of the in-space placebos' estimates, each
-    rescaled to the treated units' pre-treatment fit, and E that of the in-time placebos'. N is the
-    error on the donors nearest in level, if the treated units lie beyond them all, and otherwise 0.
-    Then::
+    rescaled to the treated units' pre-treatment noise. Let E be that of the in-time placebos',
+    rescaled to the treatment's length, and P that of the fit's mean gaps over runs of
+    pre-treatment periods. Then::
 
-        standard error = max(√(D² + N²), E)
+        standard error = √(2 D² / 3 + E² / 3 + P² / 2)
         interval       = ATT ± Student's t quantile · standard error
 
     References
@@ -180,7 +201,7 @@ def infer(
     >>> import donorpool as dp
     >>> fit = dp.sdid(dp.datasets.prop99())
     >>> [round(end, 1) for end in dp.infer(fit).interval]
-    [-38.4, 7.2]
+    [-29.1, -2.1]
     >>> round(dp.infer(fit, procedure="published").standard_error, 1)
     9.4
     """
@@ -189,4 +210,9 @@ def infer(
     check_choice("alternative", alternative, ALTERNATIVES)
     check_level(level)
     result = run(fit, Request(level, alternative, by_period, draws, seed))
-    return replace(result, notes=(*result.notes, assumes)) if assumes else result
+    cautions = [f"{heading}: " + text for heading, text in variation_cautions(fit.panel).items()]
+    if result.standard_error is not None and is_exact(result.standard_error, fit.panel):
+        cautions = cautions or [EXACT_FIT]
+    for caution in cautions:
+        warn(caution, InferenceWarning)
+    return replace(result, notes=(*result.notes, *filter(None, [assumes]), *cautions))

@@ -61,9 +61,10 @@ DESCRIPTIONS = {
     "adh": f"a synthetic control ({ABADIE}) matched on predictors",
 }
 _DEFAULT = (
-    "Both come from Student's t, with a standard error that is the larger of two root mean square "
-    "errors: of placebo estimates for the donors, rescaled by pre-treatment fit, and of placebo "
-    "estimates for the treated units at earlier dates."
+    "Both come from Student's t. The variance is a weighted sum of three mean squares: of placebo "
+    "estimates for the donors, rescaled by pre-treatment noise (weight 2/3); of placebo estimates "
+    "for the treated units at earlier dates, rescaled to the treatment's length (1/3); and of "
+    "moving averages of the pre-treatment gap (1/2). This procedure is donorpool's own."
 )
 # The source of a procedure, by a phrase in its name. The first match counts.
 PROCEDURES = {
@@ -131,6 +132,8 @@ def _estimator(found: Analysis) -> list[str]:
         sentences.append(f"We adjust for {listing(as_list(settings.covariates), 50)}{how}.")
     if settings.predictors:
         sentences.append(f"The predictors are {listing(getattr(found.fit, 'names', ()), 50)}.")
+    if settings.training:
+        sentences.append("Their importance is chosen by validation on earlier periods.")
     if settings.fit_window:
         sentences.append("The outcome is fitted from {} to {}.".format(*settings.fit_window))
     if found.panel.staggered:

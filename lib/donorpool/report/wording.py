@@ -13,6 +13,7 @@ from ..errors import NotApplicableError, PanelError, advice, check_level, listin
 from ..inference.placebo_test import PlaceboTest
 from ..inference.result import Inference
 from ..inference.sensitivity import Sensitivity
+from ..inference.variation import variation_cautions
 from ..panel import as_list
 from ..periods import label
 from .effects import PERCENT, TOTAL
@@ -135,6 +136,8 @@ def spillover_words(found: Analysis) -> list[str]:
 def interval_words(found: Analysis) -> str:
     """The interval, the p-value and the verdict."""
     if (result := found.result) is None:
+        if any(found.refusal in caution for caution in found.cautions()):
+            return "There is no interval, for the reason that the caution gives."
         return "There is no interval. " + found.refusal if found.with_interval else found.refusal
     shares = ""
     if found.panel.scale == "log" and result.pieces:
@@ -174,7 +177,9 @@ def published_words(found: Analysis) -> list[str]:
     if theirs is found.result:
         return []
     words = f"The published procedure ({procedure_name(theirs)}) gives {result_words(theirs)}."
-    if found.result and rejects(theirs) != rejects(found.result):
+    if variation_cautions(found.panel):
+        words += " It cannot be trusted on data that vary so little."
+    elif found.result and rejects(theirs) != rejects(found.result):
         words += (
             f" The two disagree: it {'finds an' if rejects(theirs) else 'finds no'} effect at this "
             f"level, and the headline {'does not' if rejects(theirs) else 'does'}. Report both."
