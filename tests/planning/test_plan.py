@@ -272,3 +272,19 @@ def test_the_finished_tests_backtest_repeats_the_promise(sales, plan):
     panel = lifted(sales, best["treated"], 0.1, last="2024-12-24")
     scores = dp.backtest(panel, "sdid", procedure="rolling", dates=1)
     assert scores.loc["sdid", "detectable"] == pytest.approx(best["effect"], rel=0.2)
+
+
+@pytest.mark.parametrize("rate", [0.02, 0.2])
+def test_rare_events_get_no_promise(rate):
+    counts = pd.DataFrame(np.random.default_rng(0).poisson(rate, (48, 20))).add_prefix("u")
+    with pytest.raises(dp.NotApplicableError, match="Events are too rare"):
+        dp.plan(counts.rename_axis("t").reset_index(), time="t", outcome="y", size=1, duration=4)
+
+
+def test_groups_with_rare_events_are_not_offered_beside_busy_ones():
+    rates = np.repeat([0.1, 30], 10)
+    counts = pd.DataFrame(np.random.default_rng(0).poisson(rates, (48, 20))).add_prefix("u")
+    table = counts.rename_axis("t").reset_index()
+    options = dp.plan(table, time="t", outcome="y", size=1, duration=4, top=20).options
+    assert {unit for (unit,) in options["treated"]} == {f"u{k}" for k in range(10, 20)}
+    assert (options["effect"] > 0).all()

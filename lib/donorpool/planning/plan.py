@@ -29,6 +29,7 @@ from ..estimators.catalog import ESTIMATORS, Method
 from ..estimators.refitting import Window, in_time_windows
 from ..inference.result import Alternative
 from ..inference.rolling import first_held_out, periods_needed, typical_error
+from ..inference.variation import FEWEST_EVENTS, events_in
 from ..options import PlanOptions
 from ..panel import MIN_PRE_PERIODS, as_list, name_key
 from ..reading.steps import History, read_history, read_panel
@@ -242,7 +243,13 @@ def _designs(
                 scored.append((score, design, trials.held_out_error(design)))
                 bar.update()
         bar.update(bar.total - bar.n)  # there may be fewer groups than were counted on
-    usable = [each for each in scored if 0 < each[2] < math.inf]
+    usable = [x for x in scored if 0 < x[2] < math.inf and not trials.too_rare(x[1])]
+    if not usable and events_in([trials.history.values], sizes[0] * durations[0]):
+        raise NotApplicableError(
+            f"Events are too rare: {trials.history.outcome} has one value in most periods, so a "
+            f"test would expect under {FEWEST_EVENTS} events, and a lift cannot be measured.",
+            "Use a larger `size` or `duration`, or a more frequent outcome.",
+        )
     if not usable:
         raise NotApplicableError(
             "No group's error could be measured. In the later half of the history its outcome "
@@ -275,6 +282,8 @@ def _score(trials: Trials, design: Design) -> float:
     That of the ATT is what counts, but rests on few windows. That of single periods is
     steadier. A group that never errs has a constant or a copied outcome, and comes last.
     """
+    if trials.too_rare(design):
+        return math.inf
     windows = _choice_windows(trials, design.duration)
     try:
         gaps = trials.gaps(design, windows)

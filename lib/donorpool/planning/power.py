@@ -19,6 +19,7 @@ from ..inference.rolling import (
     rolling_placebos,
     typical_error,
 )
+from ..inference.variation import events_in
 from ..reading.steps import History
 
 
@@ -69,6 +70,12 @@ class Trials:
         if not self.relative:
             return found.gaps
         return found.scaled_to(1.0) if found.levels.min() > 0 else np.full(found.gaps.shape, np.inf)
+
+    def too_rare(self, design: Design) -> bool:
+        """Whether the group has too few events, or none of late, for a lift to mean anything."""
+        own = self.history.values[design.treated]
+        dormant = not (own[:, -design.duration :].any() or np.median(own))
+        return dormant or events_in([own], len(own) * design.duration) is not None
 
     def held_out_error(self, design: Design) -> float:
         """The typical error of the ATT, in the later half of the history."""
