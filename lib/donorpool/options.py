@@ -18,6 +18,7 @@ import yaml
 from .errors import Setting, check_choice, check_count, check_level, suggestion, wrong
 from .estimators.catalog import ESTIMATORS, METHODS
 from .estimators.sdid import Adjust
+from .inference.placebo_errors import DRAWS
 from .inference.procedures import PROCEDURE_NAMES, SUBSAMPLES
 from .inference.result import ALTERNATIVES
 from .panel import Commented, as_list, name_key
@@ -28,7 +29,7 @@ ESTIMATOR, TUNING, INFERENCE = "the estimator", "the estimator's options", "infe
 TEST, SAVED = "the test", "what to describe and save"
 HISTORY = (DATA, SHAPING, FORMAT)
 GROUPS = (DATA, TREATMENT, SHAPING, ESTIMATOR, TUNING, INFERENCE, TEST, SAVED, FORMAT)
-DRAWS = 200
+PREDICTORS = ("predictors", "training")  # the options that list columns with windows
 _SWITCH = dict.fromkeys(("true", "yes", "on", "1"), True)
 _SWITCH |= dict.fromkeys(("false", "no", "off", "0", "none"), False)
 
@@ -180,7 +181,9 @@ class Options(_Checked):
     fit_window: Any = _list(
         TUNING, "adh: the first and last period of the outcome fit", "PERIOD", parts=True
     )
-    v: Any = _option(TUNING, "adh: the predictors' importance: search, equal or regression")
+    v: Any = _option(
+        TUNING, "adh: how to weigh predictors: search, equal, regression or validation"
+    )
     v_floor: Any = _option(TUNING, "adh: 0 lets the search ignore a predictor", kind=float)
     allow_treated_periods: bool = _switch(TUNING, "adh: let windows include treated periods")
     alternative: Any = _alternative()
@@ -190,6 +193,10 @@ class Options(_Checked):
         TREATMENT, "a column of first treated periods; 0 or empty for never", shown="COLUMN"
     )
     na_values: Any = _list(FORMAT, "words or codes that stand for a missing value", "TEXT")
+    training: Any = _list(
+        TUNING, "adh: the same columns earlier, for validation", "COLUMN[:FIRST[:LAST]]"
+    )
+    placebo_start: Any = _option(INFERENCE, "when the in-time placebo starts", shown="PERIOD")
 
 
 @dataclass(frozen=True)
@@ -320,7 +327,7 @@ def _value(name: str, node: yaml.Node, declared: Declared) -> Any:
         if len(dict(pairs)) < len(pairs):
             raise ValueError("where names a column twice. Give its values as one list.")
         return dict(pairs)
-    if name == "predictors" and isinstance(node, yaml.SequenceNode):
+    if name in PREDICTORS and isinstance(node, yaml.SequenceNode):
         each = [_texts(name, item) for item in node.value]
         return [texts[0] if len(texts) == 1 else texts for texts in each]
     if _is_null(node, declared):

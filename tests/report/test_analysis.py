@@ -186,3 +186,14 @@ def test_a_warning_about_the_procedure_stands_beside_the_result(analyzed):
     analysis = analyzed(make_panel(effect=3), method="sc", procedure="end_of_sample")
     assert any("rejects too often" in caution for caution in analysis.cautions())
     assert "if the test can be trusted here" in analysis.headline()[1]
+
+
+def test_the_in_time_placebo_takes_its_date_and_names_the_predictors():
+    options = {"method": "adh", "v": "equal", "predictors": ["beer:1984:1988", "cigsale:1988"]}
+    given = None, "state", "year", "cigsale", "California", 1989
+    found = Analysis(Settings(*given, placebo_start="1980", **options), with_interval=False)
+    assert (found.backdated().panel.start, found.backdated().names) == (1980, ("cigsale 1979",))
+    [evidence] = [check.evidence for check in found.checks() if "before the" in check.question]
+    assert "to cigsale 1979. Lost for want of earlier values: beer 1984 to 1988." in evidence
+    with pytest.raises(dp.PanelError, match="must start before 1989"):
+        Analysis(Settings(*given, placebo_start=1990))

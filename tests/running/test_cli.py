@@ -306,3 +306,19 @@ assert warnings.showwarning is shown and get_ipython().display_formatter.active_
     command = [sys.executable, "-m", "IPython", "--ipython-dir", tmp_path, "-c", script]
     subprocess.run(command, cwd=tmp_path, check=True)
     assert "<table" in (tmp_path / "report" / "report.html").read_text("utf-8")
+
+
+GERMANY = """--unit country --time year --outcome gdp --start 1990 --method adh --v validation
+--predictors gdp:1981:1990 trade:1981:1990 infrate:1981:1990 industry:1981:1990 schooling:1980:1985
+invest80:1980 --training gdp:1971:1980 trade:1971:1980 infrate:1971:1980 industry:1971:1980
+schooling:1970:1975 invest70:1980 --fit-window 1981 1990 --allow-treated-periods"""
+
+
+def test_german_reunification_gives_the_published_weights_and_rank(public, capsys):
+    command = ["estimate", str(public("germany")), "--treated", "West Germany", *GERMANY.split()]
+    assert main([*command, "--procedure", "published", "--json"]) == 0
+    found = json.loads(capsys.readouterr().out)
+    weights = {unit: weight for unit, weight in found["weights"].items() if weight > 0.005}
+    published = {"Austria": 0.42, "USA": 0.22, "Japan": 0.16, "Switzerland": 0.11}
+    assert weights == pytest.approx(published | {"Netherlands": 0.09}, abs=0.01)
+    assert "1 of 17" in found["inference"]

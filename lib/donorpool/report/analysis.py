@@ -12,7 +12,13 @@ from typing import Any, TypeVar
 import pandas as pd
 
 from ..diagnostics.backtest import backtest, refused, score_table
-from ..diagnostics.checks import cautions, cautions_by_heading, leave_one_out
+from ..diagnostics.checks import (
+    backdate,
+    cautions,
+    cautions_by_heading,
+    leave_one_out,
+    placebo_position,
+)
 from ..display import union
 from ..errors import InferenceWarning, NotApplicableError, PanelError, advice, muted, wrong
 from ..estimators.augmented import augmented
@@ -91,6 +97,8 @@ class Analysis:
         self.recorded = asdict(settings)  # the settings as summary.json gives them
         self._found: dict[Any, Any] = {}
         self._check_units()
+        if settings.placebo_start is not None:
+            placebo_position(self.panel, settings.placebo_start)
         options = settings.given(TUNING)
         estimator = estimator_for(settings.method, options, self.panel, settings.outcome)
         # The headline estimator, with its options, and the others that it is compared with.
@@ -207,15 +215,20 @@ class Analysis:
 
     @side_result
     def backdated(self) -> Fit:
-        """The fit with its first start moved earlier by the treatment's length, or a third at most.
+        """The fit with its first start moved back to `placebo_start`.
 
-        It ends at the true first start, and staggered units all take the one placebo start.
+        By default it moves by the treatment's length, or a third at most. The fit ends at the true
+        first start, and staggered units all take the one placebo start.
         """
         panel, first = self.panel, int(self.panel.starts.min())
-        if first < 4:
-            raise NotApplicableError(f"{first} periods before treatment are too few to backdate.")
-        start = first - min(len(panel.periods) - first, first // 3)
-        return self.fit.refit(panel.assigned(panel.treated_rows, panel.donor_rows, start, first))
+        start = self.settings.placebo_start
+        if start is None:
+            if first < 4:
+                raise NotApplicableError(
+                    f"{first} periods before treatment are too few to backdate."
+                )
+            start = panel.periods[first - min(len(panel.periods) - first, first // 3)]
+        return backdate(self.fit, start)
 
     @side_result
     def without_each_donor(self) -> pd.DataFrame:
@@ -234,7 +247,8 @@ class Analysis:
 
     def cautions(self) -> list[str]:
         """Cautions, from the reading, the fit and the procedure."""
-        return [*cautions(self.fit), *self.fit.summary().notes, *self.inference_cautions]
+        found = [*cautions(self.fit), *self.fit.summary().notes, *self.inference_cautions]
+        return list(dict.fromkeys(found))
 
     def placebo_verdict(self, test: PlaceboTest, found: Sensitivity) -> list[str]:
         """The results of `placebos` in plain words."""

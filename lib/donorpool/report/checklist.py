@@ -79,8 +79,9 @@ def _earlier_start(found: Analysis) -> Outcome:
     evidence = (
         f"An in-time placebo from {label(earlier.panel.start)} gives {number(earlier.att, 3)}."
     )
-    limit = _limit(found)
-    return abs(earlier.att) <= limit, f"{evidence} Over {number(limit, 3)} in size would fail."
+    limit, changes = _limit(found), [note for note in earlier.notes if note not in found.fit.notes]
+    evidence += f" Over {number(limit, 3)} in size would fail."
+    return abs(earlier.att) <= limit, sentences(evidence, *changes)
 
 
 def _one_donor(found: Analysis) -> Outcome:

@@ -14,7 +14,7 @@ from ..errors import advice, listing, wrong
 from ..estimators.catalog import METHODS
 from ..estimators.fit import Fit
 from ..inference.procedures import SUBSAMPLES
-from ..options import DRAWS, HISTORY, TREATMENT, TUNING, Options
+from ..options import DRAWS, HISTORY, PREDICTORS, TREATMENT, TUNING, Options
 from ..panel import Panel, as_list
 from ..reading import read_panel
 
@@ -65,7 +65,7 @@ def check_options(method: str, options: Mapping[str, Any]) -> None:
             raise ValueError(advice(complaint, method=method))
     if "adjust" in options and "covariates" not in options:
         raise ValueError(advice("`adjust` has no effect without `covariates`. Name the columns."))
-    if "v_floor" in options and options.get("v", "search") != "search":
+    if "v_floor" in options and options.get("v") not in (None, "search", "validation"):
         raise ValueError(advice('`v_floor` has no effect without `v="search"`. Leave one out.'))
     if _takes(method, "predictors") and "predictors" not in options:
         example = 'as in `predictors=["income", "beer:1984:1988"]`'
@@ -79,10 +79,8 @@ def estimator_for(
 ) -> Callable[[Panel], Fit]:
     """The method with its options. `panel` was read from the column `outcome`."""
     options = dict(options)
-    if "predictors" in options:
-        options["predictors"] = [
-            _predictor(p, panel, outcome) for p in as_list(options["predictors"])
-        ]
+    for name in options.keys() & PREDICTORS:
+        options[name] = [_predictor(each, panel, outcome) for each in as_list(options[name])]
     if "fit_window" in options:
         options["fit_window"] = tuple(options["fit_window"])
     return partial(METHODS[method], **options)
