@@ -80,7 +80,7 @@ def play(trial: Trial, quarter: int = 0) -> list[Row]:
         procedures = {}
         if trial.draw < INTERVAL_DRAWS.get(name, 0) or (costly and (quarter or name not in SLOW)):
             procedures["auto"] = _infer("auto")
-        if name == "sdid":  # the earlier default, on the same trials
+        if name == "sdid":  # the default without its safeguards, on the same trials
             procedures["placebo_t"] = _infer("placebo_t")
         if costly:
             procedures |= {key: call for key, (names, call) in PROCEDURES.items() if name in names}

@@ -18,7 +18,7 @@ import yaml
 from .errors import Setting, check_choice, check_count, check_level, suggestion, wrong
 from .estimators.catalog import ESTIMATORS, METHODS
 from .estimators.sdid import Adjust
-from .inference.placebo_errors import DRAWS
+from .inference.in_space import DRAWS
 from .inference.procedures import PROCEDURE_NAMES, SUBSAMPLES
 from .inference.result import ALTERNATIVES
 from .panel import Commented, as_list, name_key

@@ -129,7 +129,7 @@ def test_backtest_judges_the_procedure_that_is_asked_for():
     ranks, other = (
         dp.backtest(plain, "did", procedure=p).loc["did"] for p in ("auto", "conformal")
     )
-    assert (ranks["procedure"], other["procedure"]) == ("combined", "conformal")
+    assert (ranks["procedure"], other["procedure"]) == ("placebo_t", "conformal")
     assert ranks["rmse"] == other["rmse"]
     assert ranks["width"] != other["width"]
     with pytest.raises(ValueError, match="'sdid'"):
@@ -195,11 +195,10 @@ def test_backtest_width_and_detectable_are_those_of_the_real_design(drift):
     panel = from_values(values, 24)
     result, row = dp.infer(dp.did(panel), 0.9), dp.backtest(panel, "did", 0.9).loc["did"]
     half = result.interval[1] - result.estimate
-    ends = [(at, min(at + 9, 24)) for at in (8, 10, 12, 14, 17, 19, 21, 23)]
+    ends = [(at, at + 9) for at in (3, 5, 6, 8, 10, 12, 13, 15)]
     bias = np.mean([dp.did(from_values(values[:, :end], at)).att for at, end in ends])
-    bias *= (9 / np.diff(ends).mean()) ** 0.5
     chance = student.ppf(0.8, 14) * max(
-        max(result.standard_error**2 - bias**2, 0) ** 0.5, result.standard_error / 2
+        (result.standard_error**2 - bias**2) ** 0.5, result.standard_error / 2
     )
     assert (row["width"], row["detectable"]) == pytest.approx((2 * half, half + abs(bias) + chance))
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,9 +14,9 @@ from ..errors import NotApplicableError, check_choice, check_count, check_level,
 from ..estimators.catalog import ESTIMATORS, compared
 from ..estimators.fit import Fit
 from ..estimators.refitting import REFUSALS, Window, in_time_windows
-from ..inference import combined, placebo_t
-from ..inference.placebo_errors import Placebos, Spread, refit_groups
-from ..inference.procedures import DEFAULT, infer, resolved
+from ..inference.in_space import Placebos, refit_groups
+from ..inference.placebo_t import Spread, spread, spread_of
+from ..inference.procedures import PLACEBO_T, PROCEDURE_NAMES, infer
 from ..inference.result import normal_test
 from ..inference.rolling import degrees_of_freedom
 from ..panel import MIN_DONORS, MIN_PRE_PERIODS, Panel, as_list, find
@@ -112,7 +111,7 @@ def backtest(
     check_type(panel, Panel)
     units = max(check_count("units", units, 2), math.ceil(1 / check_level(level)))
     check_count("dates", dates)
-    procedure = resolved(procedure)
+    check_choice("procedure", procedure, PROCEDURE_NAMES)
     clean = np.setdiff1d(panel.donor_rows, find(exposed, panel.units, "unit"))
     panel = blinded(panel, clean)
     designs = placebo_dates(panel, clean, dates, units, seed)
@@ -123,7 +122,7 @@ def backtest(
         try:
             with muted():
                 scores = _scores(estimator(panel), designs, clean, procedure, level, units, seed)
-            rows[name] = scores | {"procedure": procedure}
+            rows[name] = scores | {"procedure": "placebo_t" if procedure == "auto" else procedure}
         except REFUSALS as refusal:
             rows[name] = refused(str(refusal))
     return score_table(rows)
@@ -168,7 +167,7 @@ class _Interval(NamedTuple):
     own: bool  # whether it treats the real units
     low: float = -math.inf
     high: float = math.inf
-    stretch: float = math.inf  # its width over that of `_yardstick`'s interval
+    stretch: float = math.inf  # its width over that of the default interval
 
     @property
     def bounded(self) -> bool:
@@ -190,7 +189,7 @@ def _scores(
 ) -> dict[str, object]:
     errors, own_errors, intervals = [], [], []
     for date in designs:
-        moved = fit.moved_to(date.start) if procedure == DEFAULT else fit
+        moved = fit.moved_to(date.start) if procedure == "auto" else fit
         placebos = refit_groups(moved, date.groups, date.rows, date.start, date.end)
         errors += list(placebos.gaps[:, date.start :].mean(axis=1))
         for position, design in enumerate(date.alike):
@@ -221,11 +220,6 @@ def _scores(
     }
 
 
-def _yardstick(procedure: str) -> ModuleType:
-    """The rule that needs no treated cell, and by whose width the other procedures' is measured."""
-    return combined if procedure == DEFAULT else placebo_t
-
-
 def _interval(
     fit: Fit,
     own: bool,
@@ -235,15 +229,15 @@ def _interval(
     draws: int,
     seed: int,
 ) -> _Interval:
-    """The yardstick takes the date's trials as its placebos, which saves refitting them."""
+    """The default interval takes the date's trials as its placebos, which saves refitting them."""
     if len(fit.panel.starts) == 1 + MIN_DONORS:  # `infer` refuses these
         return _Interval(own)
     try:
-        found = _yardstick(procedure).spread_of(fit, [placebos])
+        found = spread_of(fit, [placebos], guarded=procedure == "auto")
     except NotApplicableError:  # the placebos show no error
         return _Interval(own)
     low, high = normal_test(fit.att, found.standard_error, level, found.df)[0]
-    if procedure in (DEFAULT, "placebo_t"):
+    if procedure in PLACEBO_T:
         return _Interval(own, low, high, 1.0)
     usual = high - low
     try:
@@ -256,19 +250,19 @@ def _interval(
 
 
 def _real_spread(fit: Fit, procedure: str, clean: Ints, draws: int, seed: int) -> Spread | None:
-    """The errors behind the real design's interval, by `_yardstick`."""
+    """The errors behind the real design's default interval, which need no treated cell."""
     panel = fit.panel
     rows = np.union1d(panel.treated_rows, clean)
     try:
         if len(rows) < len(panel.starts):
             fit = fit.refit(panel.rearranged(rows, panel.starts[rows]))
-        return _yardstick(procedure).spread(fit, draws, seed)
+        return spread(fit, draws, seed, guarded=procedure == "auto")
     except REFUSALS:
         return None
 
 
 def _reach(real: Spread | None, stretch: float, level: float) -> tuple[float, float]:
-    """The real interval's width, `stretch` times `real`'s, and the effect it would detect."""
+    """The real interval's width, `stretch` times the default's, and the effect it would detect."""
     if real is None or math.isinf(stretch):
         return math.inf, math.inf
     error = real.standard_error

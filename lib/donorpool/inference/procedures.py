@@ -17,7 +17,6 @@ from ..errors import (
     warn,
 )
 from ..estimators.fit import Fit
-from .combined import combined
 from .conformal import conformal
 from .end_of_sample import end_of_sample
 from .hcw import hcw_interval
@@ -69,17 +68,13 @@ _INDEPENDENT_UNITS = (
     "It assumes that units are independent, and allows any correlation over time. It does not see "
     "an error that the treated units share, as when they are all larger than the donors."
 )
+_NO_FURTHER = (
+    "It assumes that, but for the treatment, the treated units would have strayed no more than "
+    "the donors did, or than they themselves did earlier."
+)
 PROCEDURES = {
-    "combined": Procedure(
-        combined,
-        "It assumes that, but for the treatment, the treated units would have strayed about as far "
-        "as the donors did and as they themselves did earlier.",
-    ),
-    "placebo_t": Procedure(
-        placebo_t,
-        "It assumes that, but for the treatment, the treated units would have strayed no more than "
-        "the donors did, or than they themselves did earlier.",
-    ),
+    "auto": Procedure(placebo_t, _NO_FURTHER),
+    "placebo_t": Procedure(partial(placebo_t, guarded=False), _NO_FURTHER),
     "published": Procedure(_published),
     "placebo": Procedure(
         rank_placebos,
@@ -114,14 +109,8 @@ PROCEDURES = {
         "choosing them.",
     ),
 }
-DEFAULT = "combined"
-PROCEDURE_NAMES = ("auto", *PROCEDURES)
-
-
-def resolved(procedure: str) -> str:
-    """A procedure's name in the registry."""
-    check_choice("procedure", procedure, PROCEDURE_NAMES)
-    return DEFAULT if procedure == "auto" else procedure
+PROCEDURE_NAMES = tuple(PROCEDURES)
+PLACEBO_T = ("auto", "placebo_t")  # the default's rule, with and without its safeguards
 
 
 def infer(
@@ -138,7 +127,7 @@ def infer(
 
     The default refits the estimator where there is no effect: on donors at the true start (in-space
     placebos), and on the treated units at up to eight earlier starts (in-time placebos). Its
-    standard error combines those errors with the misfit before the start.
+    standard error is the larger of the two root mean square errors.
 
     The interval is bounded, and the p-value does not depend on `level`.
 
@@ -149,8 +138,9 @@ def infer(
     level : float
         The confidence level.
     procedure : str
-        - "auto" or "combined": the default, described above.
-        - "placebo_t": the larger of the in-space and the in-time placebos' errors. It is wider.
+        - "auto": the default, described above.
+        - "placebo_t": the same rule without its safeguards for rare events, long treatments and
+          the units' order, which docs/methods.md lists.
         - "published": that of the estimator's own paper. It is the placebo standard error for
           `sdid` and `did`, subsampling for `msc`, the HCW interval for `ols`, and otherwise, or
           with too few periods for those, Abadie's rank p-value.
@@ -184,11 +174,11 @@ def infer(
     Notes
     -----
     For the default, let D be the root mean square (RMS) of the in-space placebos' estimates, each
-    rescaled to the treated units' pre-treatment noise. Let E be that of the in-time placebos',
-    rescaled to the treatment's length, and P that of the fit's mean gaps over runs of
-    pre-treatment periods. Then::
+    rescaled to the treated units' pre-treatment fit, and E that of the in-time placebos'. N is the
+    error on the donors nearest in level, if the treated units lie beyond them all, and otherwise 0.
+    Then::
 
-        standard error = √(2 D² / 3 + E² / 3 + P² / 2)
+        standard error = max(√(D² + N²), E)
         interval       = ATT ± Student's t quantile · standard error
 
     References
@@ -201,12 +191,13 @@ def infer(
     >>> import donorpool as dp
     >>> fit = dp.sdid(dp.datasets.prop99())
     >>> [round(end, 1) for end in dp.infer(fit).interval]
-    [-29.1, -2.1]
+    [-38.4, 7.2]
     >>> round(dp.infer(fit, procedure="published").standard_error, 1)
     9.4
     """
     check_type(fit, Fit)
-    run, assumes = PROCEDURES[resolved(procedure)]
+    check_choice("procedure", procedure, PROCEDURE_NAMES)
+    run, assumes = PROCEDURES[procedure]
     check_choice("alternative", alternative, ALTERNATIVES)
     check_level(level)
     result = run(fit, Request(level, alternative, by_period, draws, seed))

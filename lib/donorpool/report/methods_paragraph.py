@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from ..display import number, union
 from ..errors import NotApplicableError, listing
-from ..inference.procedures import DEFAULT
+from ..inference.procedures import PLACEBO_T
 from ..inference.result import Inference
 from ..panel import as_list
 from ..periods import label
@@ -61,10 +61,9 @@ DESCRIPTIONS = {
     "adh": f"a synthetic control ({ABADIE}) matched on predictors",
 }
 _DEFAULT = (
-    "Both come from Student's t. The variance is a weighted sum of three mean squares: of placebo "
-    "estimates for the donors, rescaled by pre-treatment noise (weight 2/3); of placebo estimates "
-    "for the treated units at earlier dates, rescaled to the treatment's length (1/3); and of "
-    "moving averages of the pre-treatment gap (1/2). This procedure is donorpool's own."
+    "Both come from Student's t, with a standard error that is the larger of two root mean square "
+    "errors: of placebo estimates for the donors, rescaled by pre-treatment fit, and of placebo "
+    "estimates for the treated units at earlier dates. This procedure is donorpool's own."
 )
 # The source of a procedure, by a phrase in its name. The first match counts.
 PROCEDURES = {
@@ -155,7 +154,7 @@ def _results(found: Analysis) -> list[str]:
     share = f", or {signed_percent(effects[PERCENT])}" if PERCENT in effects else ""
     sentences = [f"The estimate is {number(found.fit.att)}{share}."]
     if result:
-        default = found.settings.procedure in ("auto", DEFAULT)
+        default = found.settings.procedure in PLACEBO_T
         sentences.append(
             f"Its {interval_name(found)} is {union(result.pieces)}, with {p_words(result)}"
             + (f". {_DEFAULT}" if default else f" ({_procedure(result)}).")

@@ -1,8 +1,4 @@
-"""The estimator's errors where there is no effect, from which "combined" and "placebo_t" are built.
-
-In-space placebos see the shocks of the treated periods, but not what sets the treated units apart.
-In-time placebos see that, but not those shocks. Neither depends on the effect that was found.
-"""
+"""The in-space placebos of the default interval: which donors are treated, and their refits."""
 
 from __future__ import annotations
 
@@ -12,15 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..errors import NotApplicableError, check_draws
+from ..display import percent
+from ..errors import NotApplicableError, advice, check_draws
 from ..estimators.fit import Fit
 from ..estimators.refitting import REFUSALS, others, refit_each
 from ..estimators.staggered import cohort_fits
-from ..panel import MIN_DONORS
+from ..panel import MIN_DONORS, Panel
 
-DRAWS, IN_TIME_PLACEBOS = 200, 8
-# The in-time placebos overlap, so together they add only a few degrees of freedom.
-EARLIER_DF = 3
+DRAWS = 200
+# Sampling is mentioned when it leaves the standard error uncertain by more than this share.
+VISIBLE = 0.05
 
 
 class Placebos(NamedTuple):
@@ -32,23 +29,6 @@ class Placebos(NamedTuple):
     gaps: Floats
     scales: Floats
     noise: Floats
-
-
-class Errors(NamedTuple):
-    """Placebo errors, a row each: of the ATT, and of the gap in each period."""
-
-    means: Floats
-    paths: Floats
-
-
-class Spread(NamedTuple):
-    """What a rule makes of the errors."""
-
-    standard_error: float
-    df: int
-    path_errors: Floats  # the standard errors of the gaps at event times -T to T-1
-    earlier: Floats  # the in-time placebos' estimates, scaled to the treatment's length
-    notes: tuple[str, ...]
 
 
 def rms(errors: Floats) -> Floats:
@@ -73,6 +53,52 @@ def random_groups(fit: Fit, donors: Ints, draws: int | None, seed: int) -> list[
     """For each cohort, the donors that stand in for it, as draws by positions among the donors."""
     count = DRAWS if draws is None else check_draws(draws)
     return dealt(fit, np.random.default_rng(seed).permuted(np.tile(donors, (count, 1)), axis=1))
+
+
+def in_space_placebos(fit: Fit, draws: int | None, seed: int) -> list[Placebos]:
+    """Each cohort's placebos, chosen by the donors' outcomes and never by their names or order."""
+    donors = most_unusual_first(fit.panel)
+    if group_sizes(fit).sum() > 1:
+        return cohort_placebos(fit, random_groups(fit, donors, draws, seed))
+    count = min(len(donors), DRAWS if draws is None else check_draws(draws, possible=len(donors)))
+    ranks, weights = stratified_sample(len(donors), count, seed)
+    [found] = cohort_placebos(fit, [donors[ranks, None]])
+    if len(found.gaps) == count:  # imported weights may lack some placebos
+        found = found._replace(gaps=found.gaps * np.sqrt(weights[:, None]))
+    return [found]
+
+
+def placebo_groups(fit: Fit, draws: int | None, seed: int) -> list[Ints]:
+    """The groups of "placebo_t", drawn by position. A lone stand-in is by default every donor."""
+    donors = np.arange(len(fit.omega))
+    if group_sizes(fit).sum() > 1:
+        return random_groups(fit, donors, draws, seed)
+    most = None if draws is None else check_draws(draws, possible=len(donors))
+    return [np.random.default_rng(seed).permutation(donors)[:most, None]]
+
+
+def most_unusual_first(panel: Panel) -> Ints:
+    """The donors, by how far they change at the start for their noise. Names play no part."""
+    pool, start = panel.pool, panel.starts.min()
+    changes = pool[:, start:].mean(axis=1) - pool[:, :start].mean(axis=1)
+    moves = np.diff(pool[:, :start])
+    noise = rms((moves - np.median(moves, axis=0)).T)
+    sizes = np.abs(changes - np.median(changes)) / (noise + (np.median(noise) / 4 or 1))
+    # Ties go by the outcomes, and are not left to rounding.
+    return np.lexsort((*pool.T, -np.round(sizes / (sizes.max() or 1), 9)))
+
+
+def stratified_sample(n: int, count: int, seed: int) -> tuple[Ints, Floats]:
+    """`count` of `n` ranks, and their weights, which average one.
+
+    A few donors can make up most of a mean square. So the first ranks are all taken, for half of
+    the sample, and the other half is evenly spread over the rest.
+    """
+    sure = count // 2
+    rest, drawn = n - sure, count - sure
+    offset = np.random.default_rng(seed).integers(rest)
+    ranks = np.r_[np.arange(sure), sure + (np.arange(drawn) * rest + offset) // drawn]
+    return ranks, np.repeat([1, rest / drawn], [sure, drawn]) * count / n
 
 
 def cohort_placebos(fit: Fit, groups: list[Ints]) -> list[Placebos]:
@@ -140,29 +166,18 @@ def earliest_start(fit: Fit) -> int | None:
     return fit.panel.n_pre - (int(spare) - 1) // 2 if math.isfinite(spare) else None
 
 
-def over_cohorts(parts: tuple[Fit, ...], errors: list[Errors]) -> Errors:
-    """Average the cohorts' errors as their effects are averaged, overall and by event time.
+def sampling_note(fit: Fit, errors: Floats, standard_error: float) -> tuple[str, ...]:
+    """Say so if other draws could give a visibly different standard error.
 
-    A cohort with fewer rows than another repeats them, and one with none adds nothing.
+    A sample of single donors cannot show what it missed, so it is always mentioned.
     """
-    n, rows = len(parts[0].path), max(len(each.means) for each in errors)
-    means, paths = np.zeros(rows), np.zeros((rows, 2 * n))
-    cells, units = 0, np.zeros(2 * n)
-    for part, each in zip(parts, errors, strict=True):
-        size, n_post = len(part.panel.treated_rows), part.panel.n_post
-        event_times = slice(n_post, n_post + n)
-        means += size * n_post * np.resize(each.means, rows)
-        paths[:, event_times] += size * np.resize(each.paths, (rows, n))
-        cells += size * n_post
-        units[event_times] += size
-    return Errors(means / cells, paths / np.maximum(units, 1))
-
-
-def in_time_count(count: int) -> str:
-    """So many in-time placebos, in words."""
-    return "one in-time placebo" if count == 1 else f"{count} in-time placebos"
-
-
-NO_IN_TIME = (
-    "This fit allows no in-time placebo, so an error peculiar to the treated units could go unseen."
-)
+    count, n_donors = len(errors), len(fit.omega)
+    if group_sizes(fit).sum() == 1:
+        words = f"The in-space placebos are a sample, {count} of the {n_donors} donors. "
+        return (words + advice("`draws` uses all.", draws=n_donors),) if count < n_donors else ()
+    share = np.std(errors**2) / math.sqrt(count) / (2 * standard_error**2)
+    words = (
+        f"The {count} in-space placebos are a sample, which leaves the standard error uncertain "
+        f"by about {percent(round(share, 2))}. "
+    )
+    return (words + advice("Raise `draws` to steady it."),) if share > VISIBLE else ()
