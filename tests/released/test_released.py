@@ -143,9 +143,7 @@ def test_a_notebook_saves_the_same_numbers(release, number, public):
     overview, name = next(iter(sources)), list(sources)[number]
     if "basque" in name:
         public("basque")
-    parameters, *cells = sources[name]
-    parameters += f"\nprocedure = {DEFAULT_PROCEDURE[release.name]!r}"  # for the report, notebook 10
-    old, new = recorded(release)[name], recording.run([parameters, *cells])
+    old, new = recorded(release)[name], recording.run(sources[name])
     # A search for V stops within 0.1% of the best fit, at a point that depends on the processor.
     tolerance = 0.02 if name in ("02_basque", "07_sim_placebo_tests") else 1e-5
     for file, columns in old.items():
