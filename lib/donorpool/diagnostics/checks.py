@@ -177,26 +177,19 @@ def backdate(fit: Fit, start: Any, *, keep_treated_periods: bool = False) -> Fit
     4
     """
     check_type(fit, Fit)
-    n_pre = placebo_position(fit.panel, start)
-    return fit.moved_to(n_pre).refit(_earlier(fit.panel, n_pre, keep_treated_periods))
+    earlier = backdated_panel(fit.panel, position(fit.panel.periods, start), keep_treated_periods)
+    return fit.moved_to(earlier.n_pre).refit(earlier)
 
 
-def placebo_position(panel: Panel, start: Any) -> int:
-    """The number of periods before an in-time placebo's `start`."""
-    return _check_earlier(panel, position(panel.periods, start))
-
-
-def _check_earlier(panel: Panel, n_pre: int) -> int:
-    if not MIN_PRE_PERIODS <= n_pre < panel.starts.min():
+def backdated_panel(panel: Panel, n_pre: int, keep_treated_periods: bool = False) -> Panel:
+    """The panel of an in-time placebo, in which all treated units start after `n_pre` periods."""
+    first = int(panel.starts.min())
+    if not MIN_PRE_PERIODS <= n_pre < first:
         raise PanelError(
             f"An in-time placebo must start before {label(panel.start)}, and leave at least "
             f"{MIN_PRE_PERIODS} periods to fit."
         )
-    return n_pre
-
-
-def _earlier(panel: Panel, n_pre: int, keep_treated_periods: bool = False) -> Panel:
-    end = None if keep_treated_periods else int(panel.starts.min())
+    end = None if keep_treated_periods else first
     return panel.assigned(panel.treated_rows, panel.donor_rows, n_pre, end)
 
 
@@ -292,10 +285,7 @@ def pmse(
     estimators = estimators or {"MSC": msc, "OLS": ols}
     with muted():
         errors = {
-            name: [
-                np.mean(estimator(_earlier(panel, _check_earlier(panel, n))).residuals[n:] ** 2)
-                for n in splits
-            ]
+            name: [np.mean(estimator(backdated_panel(panel, n)).residuals[n:] ** 2) for n in splits]
             for name, estimator in estimators.items()
         }
     return pd.DataFrame(errors, pd.Index(splits, name="periods fitted"))

@@ -14,10 +14,10 @@ import pandas as pd
 from ..diagnostics.backtest import backtest, refused, score_table
 from ..diagnostics.checks import (
     backdate,
+    backdated_panel,
     cautions,
     cautions_by_heading,
     leave_one_out,
-    placebo_position,
 )
 from ..display import union
 from ..errors import InferenceWarning, NotApplicableError, PanelError, advice, muted, wrong
@@ -31,6 +31,7 @@ from ..inference.result import Inference
 from ..inference.sensitivity import Sensitivity
 from ..options import TUNING, as_flags
 from ..panel import Panel
+from ..periods import position
 from ..spillovers import SpilloverFit, build_structure, spillover
 from . import wording
 from .checklist import Check, checklist
@@ -97,8 +98,8 @@ class Analysis:
         self.recorded = asdict(settings)  # the settings as summary.json gives them
         self._found: dict[Any, Any] = {}
         self._check_units()
-        if settings.placebo_start is not None:
-            placebo_position(self.panel, settings.placebo_start)
+        if settings.placebo_start is not None:  # refuse a bad date before any fitting
+            backdated_panel(self.panel, position(self.panel.periods, settings.placebo_start))
         options = settings.given(TUNING)
         estimator = estimator_for(settings.method, options, self.panel, settings.outcome)
         # The headline estimator, with its options, and the others that it is compared with.
