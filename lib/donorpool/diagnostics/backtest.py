@@ -20,6 +20,7 @@ from ..inference.procedures import PLACEBO_T, PROCEDURE_NAMES, infer
 from ..inference.result import normal_test
 from ..inference.rolling import degrees_of_freedom
 from ..panel import MIN_DONORS, MIN_PRE_PERIODS, Panel, as_list, find
+from ..progress import steps
 
 Estimator = Callable[[Panel], Fit]
 POWER = 0.8
@@ -118,7 +119,7 @@ def backtest(
     if not designs:
         raise NotApplicableError("There are too few untreated periods and donors to backtest.")
     rows = {}
-    for name, estimator in _named(estimators or compared()).items():
+    for name, estimator in steps("Backtest", _named(estimators or compared()).items()):
         try:
             with muted():
                 scores = _scores(estimator(panel), designs, clean, procedure, level, units, seed)

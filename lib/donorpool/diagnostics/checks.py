@@ -19,6 +19,7 @@ from ..inference.subsampling import autocorrelation
 from ..inference.variation import variation_cautions
 from ..panel import MIN_DONORS, MIN_PRE_PERIODS, Panel
 from ..periods import label, position
+from ..progress import steps
 
 # At these thresholds, each check goes with a larger error in the benchmark on real panels.
 POOR_FIT = 3
@@ -230,7 +231,10 @@ def leave_one_out(fit: Fit, most: int = 20) -> pd.DataFrame:
         raise NotApplicableError(f"Leaving a donor out needs more than {MIN_DONORS}. Add donors.")
     order = np.argsort(-np.abs(fit.omega), kind="stable")[: check_count("most", most)]
     weights = fit.weights.iloc[order[np.abs(fit.omega[order]) > 1e-9]]
-    refits = [fit.refit(fit.panel.without([donor])) for donor in weights.index]
+    refits = [
+        fit.refit(fit.panel.without([donor]))
+        for donor in steps("Leaving out donors", weights.index)
+    ]
     return (
         weights.rename_axis("without")
         .to_frame()

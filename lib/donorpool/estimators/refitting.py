@@ -18,6 +18,7 @@ import numpy as np
 from ..arrays import Floats, Ints
 from ..errors import NotApplicableError, PanelError, SolverError, check_draws
 from ..panel import MIN_DONORS, MIN_PRE_PERIODS, Panel, noise, rounding
+from ..progress import steps
 from .fit import Fit, floored_rmse, without_rounding
 
 # The treated units' and the donors' outcomes, each as draws by units by periods, and the number
@@ -81,14 +82,14 @@ def _refit_each(fit: Fit, treated: Ints, donors: Ints, n_pre: int, n_periods: in
     if not (isinstance(fit.estimator, WithArrays) and sound and treated.size):
         fits = (
             fit.refit(fit.panel.assigned(own, pool, n_pre, n_periods))
-            for own, pool in zip(treated, donors, strict=True)
+            for own, pool in steps("Placebos", zip(treated, donors, strict=True), len(treated))
         )
         rows = [(x.residuals, x.omega, x.pre_mspe, x.scale, x.panel.noise) for x in fits]
         return Refits(*map(np.array, zip(*rows, strict=True)))
     rule, step = fit.estimator.on_arrays, max(1, _CELLS // values.size)
     parts = [
         _on_arrays(rule, values[treated[at : at + step]], values[donors[at : at + step]], n_pre)
-        for at in range(0, len(treated), step)
+        for at in steps("Placebos", range(0, len(treated), step))
     ]
     return Refits(*map(np.concatenate, zip(*parts, strict=True)))
 

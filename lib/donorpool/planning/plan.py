@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import progress
 from ..arrays import Floats
 from ..errors import (
     NotApplicableError,
@@ -32,6 +31,7 @@ from ..inference.rolling import first_held_out, periods_needed, typical_error
 from ..inference.variation import FEWEST_EVENTS, events_in
 from ..options import PlanOptions
 from ..panel import MIN_PRE_PERIODS, as_list, name_key
+from ..progress import steps
 from ..reading.steps import History, read_history, read_panel
 from .power import Design, Trials, amounts
 from .result import Plan
@@ -233,16 +233,13 @@ def _designs(
     power, top, seed = asked.power, asked.top, asked.seed
     shapes, length = list(product(sizes, durations)), max(SHORTLIST, top)
     scored: list[tuple[float, Design, float]] = []
-    with progress.bar("Planning", len(shapes) * (length + top), delay=1) as bar:
-        for size, duration in shapes:
-            found = []
-            for design in _candidates(trials, rules, size, duration, length, seed):
-                found.append((_score(trials, design) * trials.multiple(duration, power), design))
-                bar.update()
-            for score, design in sorted(found, key=lambda pair: pair[0])[:top]:
-                scored.append((score, design, trials.held_out_error(design)))
-                bar.update()
-        bar.update(bar.total - bar.n)  # there may be fewer groups than were counted on
+    for size, duration in steps("Planning", shapes):
+        found = [
+            (_score(trials, design) * trials.multiple(duration, power), design)
+            for design in steps("Ranking", _candidates(trials, rules, size, duration, length, seed))
+        ]
+        for score, design in steps("Measuring", sorted(found, key=lambda pair: pair[0])[:top]):
+            scored.append((score, design, trials.held_out_error(design)))
     usable = [x for x in scored if 0 < x[2] < math.inf and not trials.too_rare(x[1])]
     if not usable and events_in([trials.history.values], sizes[0] * durations[0]):
         raise NotApplicableError(

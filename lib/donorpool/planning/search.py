@@ -20,6 +20,7 @@ from ..errors import NotApplicableError, PanelError, advice, listing, wrong
 from ..estimators.refitting import Window
 from ..options import PlanOptions
 from ..panel import MIN_DONORS, as_list
+from ..progress import steps
 from ..reading.steps import History
 from ..reading.units import find_units
 
@@ -186,7 +187,7 @@ def shortlist(
     else:
         orders = rng.permuted(np.tile(rules.free, (PER_ROUND, 1)), axis=1)
         chosen = _ranked(screens, rules, orders[:, :n_chosen])
-        for _ in range(ROUNDS):
+        for _ in steps("Searching", range(ROUNDS)):
             best = chosen[:PARENTS]
             chosen = _ranked(screens, rules, np.vstack((best, _swapped(best, rules.free, rng))))
     groups = _with_required(rules, chosen[:length])
@@ -207,7 +208,9 @@ def _ranked(screens: list[Screen], rules: Rules, chosen: Ints) -> Ints:
     chosen = np.unique(np.sort(chosen), axis=0)
     groups = _with_required(rules, chosen)
     stacks = np.array_split(groups, math.ceil(groups.size * len(rules.shares) / _CELLS))
-    errors = np.concatenate([screened_errors(screens, stack) for stack in stacks])
+    errors = np.concatenate(
+        [screened_errors(screens, stack) for stack in steps("Screening", stacks)]
+    )
     violations = np.concatenate([rules.violations(stack) for stack in stacks])
     return chosen[np.lexsort((errors, violations))]
 

@@ -13,6 +13,7 @@ from ..estimators.fit import Fit
 from ..estimators.staggered import cohort_fits
 from ..inference.result import Inference
 from ..panel import Panel
+from ..progress import steps
 
 MEAN, TOTAL, PERCENT = "Per treated unit and period", "Cumulative", "Per cent of the counterfactual"
 
@@ -69,7 +70,7 @@ def running_effect(fit: Fit, result: Inference | None) -> pd.DataFrame:
 def unit_effects(fit: Fit, infer: Callable[[Fit], Inference | None]) -> pd.DataFrame:
     """Each treated unit's effect, from a fit of that unit alone against the donors."""
     panel, rows = fit.panel, []
-    for row in panel.treated_rows:
+    for row in steps("Each treated unit", panel.treated_rows):
         own = fit.refit(panel.assigned(np.array([row]), panel.donor_rows, panel.starts[row]))
         found = {"start": own.panel.start, "effect": own.att}
         if (share := as_percent(own, np.array([own.att]))) is not None:
