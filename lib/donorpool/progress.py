@@ -52,8 +52,11 @@ class _Loop:
     def show(self) -> None:
         if self.shown is not None:
             self.shown.update(self.done - self.shown.n)
-        elif time.monotonic() - self.began > PATIENCE and self.done < self.total:
-            self.shown = self.stack.enter_context(bar(self.name, self.total, self.done))
+        elif (waited := time.monotonic() - self.began) > PATIENCE and self.done < self.total:
+            self.shown = self.stack.enter_context(bar(self.name, self.total))
+            self.shown.start_t -= waited
+            self.shown.n = self.done
+            self.shown.refresh()
 
 
 _running = threading.local()
