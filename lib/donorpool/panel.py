@@ -13,9 +13,17 @@ import numpy as np
 import pandas as pd
 
 from . import periods as calendar
-from .arrays import Floats, Ints, ReadOnlyArrays, frozen
+from .arrays import Bools, Floats, Ints, ReadOnlyArrays, frozen
 from .display import Displayed, Summary
-from .errors import NotApplicableError, PanelError, check_count, listing, suggestion
+from .errors import (
+    NotApplicableError,
+    PanelError,
+    advice,
+    check_choice,
+    check_count,
+    listing,
+    suggestion,
+)
 
 if TYPE_CHECKING:
     from .plotting.charts import Chart
@@ -27,6 +35,8 @@ LARGEST = 1e70  # some fits take fourth powers, which must fit in a float
 Label: TypeAlias = str | int | float | dt.date | pd.Period
 Labels: TypeAlias = Label | Iterable[Label]
 Scale = Literal["levels", "log", "looks logged"]
+# A cell's state. One that is set aside counts as neither of the others, as during a carryover.
+UNTREATED, TREATED, SET_ASIDE = 0, 1, 2
 
 
 def as_list(names: Any) -> list[Any]:
@@ -103,6 +113,23 @@ def _check_magnitude(name: str, largest: float) -> None:
         )
 
 
+def lasting_states(starts: Ints, n_periods: int) -> Ints:
+    """The cells' states if every treatment lasts from its start to the last period."""
+    return (np.arange(n_periods) >= starts[:, None]).astype(np.int64)
+
+
+def first_treated(states: Ints) -> Ints:
+    """Each unit's first treated position, or the number of periods if it has none."""
+    return (~np.maximum.accumulate(states == TREATED, axis=1)).sum(axis=1, dtype=np.int64)
+
+
+def weighted_mean(values: Floats, weights: Floats) -> Floats:
+    """The weighted mean of the known values in each column, or NaN if there are none."""
+    counted = np.where(np.isnan(values), 0, weights[:, None])
+    totals = counted.sum(axis=0)
+    return np.nansum(counted * values, axis=0) / np.where(totals > 0, totals, np.nan)
+
+
 def rounding(largest: Any) -> Any:
     """`Panel.rounding`, from the largest absolute outcome of one panel or of each in a stack."""
     return np.where(largest > 0, 1e-12 * largest, 1e-300)
@@ -115,12 +142,12 @@ def noise(target: Floats, donors: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Panel(ReadOnlyArrays, Displayed):
-    """A balanced panel, and who is treated when. Build one with `read_panel`.
+    """A table of units by periods, and who is treated when. Build one with `read_panel`.
 
     Attributes
     ----------
     values : numpy.ndarray
-        The outcome, units by periods. It is read-only.
+        The outcome, units by periods. It is read-only, and NaN where `missing="keep"` kept a gap.
     units, periods : pandas.Index
         The labels of its rows and columns.
     starts : numpy.ndarray
@@ -158,27 +185,43 @@ class Panel(ReadOnlyArrays, Displayed):
     _unreadable: Mapping[str, str] = field(default_factory=dict)
     cautions: tuple[str, ...] = ()
     scale: Scale = "levels"
+    _keeps_gaps: bool = False
+    _states: Ints | None = None  # None if they are the `lasting_states`
+    _sizes: Floats | None = None  # None if the treated units count equally
+    _clock: Ints | None = None  # in a block, each period's place in the whole panel
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not np.isfinite(largest := np.abs(self.values).max(initial=0)):
-            cells = self._cells(np.argwhere(~np.isfinite(self.values)))
+        known = np.where(np.isnan(self.values), 0, self.values) if self._keeps_gaps else self.values
+        if not np.isfinite(largest := np.abs(known).max(initial=0)):
+            cells = self._cells(np.argwhere(~np.isfinite(known)))
             raise PanelError(f"{self.outcome} is missing or not finite for {cells}. Fix them.")
         _check_magnitude(self.outcome, largest)
+        vars(self)["_largest"] = largest
         if not len(self.treated_rows):
             raise PanelError("No unit is treated. Name one, and a start inside the data.")
-        if len(self.donor_rows) < MIN_DONORS:
+        if len(self.donor_rows) < MIN_DONORS and not self._has_controls():
             raise PanelError(
                 f"At least {MIN_DONORS} units must never be treated, to serve as donors, but "
                 f"there are {len(self.donor_rows)} ({listing(self.donors) or 'none'}). "
                 "Add untreated units, or exclude fewer."
             )
-        if self._first_start < MIN_PRE_PERIODS:
+        if self._first_start < MIN_PRE_PERIODS and not self._has_history():
             raise PanelError(
                 f"Fitting needs at least {MIN_PRE_PERIODS} periods before treatment, but there "
                 f"are {self._first_start} for {listing(self.units[self.starts < MIN_PRE_PERIODS])}"
                 ". Add earlier periods, choose a later start, or exclude those units."
             )
+
+    def _has_controls(self) -> bool:
+        """Whether enough units are untreated in some period in which another is treated."""
+        enough = (self._cell_states == UNTREATED).sum(axis=0) >= MIN_DONORS
+        return bool(self.under_treatment[:, enough].any())
+
+    def _has_history(self) -> bool:
+        """Whether some treated unit has enough untreated periods."""
+        untreated = self._cell_states[self.treated_rows] == UNTREATED
+        return bool(untreated.sum(axis=1).max() >= MIN_PRE_PERIODS)
 
     def _cells(self, positions: Any) -> str:
         units, periods = self.units, self.periods
@@ -198,10 +241,76 @@ class Panel(ReadOnlyArrays, Displayed):
     def _first_start(self) -> int:
         return int(self.starts.min())
 
+    @property
+    def _cell_states(self) -> Ints:
+        n_periods = self.values.shape[1]
+        return lasting_states(self.starts, n_periods) if self._states is None else self._states
+
+    @cached_property
+    def under_treatment(self) -> Bools:
+        """Which cells are treated, as units by periods."""
+        return frozen(self._cell_states == TREATED)
+
+    @cached_property
+    def observed(self) -> Bools:
+        """Which cells have an outcome, as units by periods."""
+        return frozen(~np.isnan(self.values))
+
+    @cached_property
+    def usable(self) -> Bools:
+        """Which cells a counterfactual may rest on: observed, untreated, and free of carryover."""
+        return frozen(self.observed & (self._cell_states == UNTREATED))
+
+    @cached_property
+    def sizes(self) -> Floats:
+        """How much each unit counts in the ATT if it is treated: 1, or its `weight`."""
+        return frozen(np.ones(len(self.starts))) if self._sizes is None else self._sizes
+
+    @cached_property
+    def weighted(self) -> bool:
+        """Whether the treated units differ in size."""
+        return self._sizes is not None and bool(np.ptp(self._sizes[self.treated_rows]) > 0)
+
     @cached_property
     def staggered(self) -> bool:
-        """Whether treated units start in different periods."""
-        return bool(self.starts[self.treated_rows].max() > self._first_start)
+        """Whether the treated units differ in when they are treated."""
+        if self._states is None:
+            return bool(self.starts[self.treated_rows].max() > self._first_start)
+        treated = self.under_treatment[self.treated_rows]
+        return bool((treated != treated[0]).any())
+
+    @cached_property
+    def switches_off(self) -> bool:
+        """Whether some unit's treatment ends before the panel does."""
+        if self._states is None:
+            return False
+        return bool(
+            (self.under_treatment != lasting_states(self.starts, self.values.shape[1])).any()
+        )
+
+    @cached_property
+    def irregularity(self) -> str:
+        """What only `sdid`, `did`, `sc` and `imputation` can take here, in words, or else ""."""
+        if self.switches_off:
+            return "the treatment ends"
+        if self._keeps_gaps and not self.observed.all():
+            return "cells are missing"
+        if self._states is not None and (self._states == SET_ASIDE).any():
+            return "cells are set aside"
+        return "the treated units differ in weight" if self.weighted else ""
+
+    @property
+    def is_block(self) -> bool:
+        """Whether it is complete, with equal treated units that share one start and never stop."""
+        return not (self.staggered or self.irregularity)
+
+    def check_block(self, remedy: str = "an estimator such as sdid") -> None:
+        """Refuse any other panel."""
+        if not self.is_block:
+            raise NotApplicableError(
+                "This needs a complete panel with one start, but "
+                f"{self.irregularity or 'adoption is staggered'}, so use " + advice(f"{remedy}.")
+            )
 
     @property
     def treated(self) -> pd.Index:
@@ -222,14 +331,9 @@ class Panel(ReadOnlyArrays, Displayed):
     def n_pre(self) -> int:
         """Number of periods before the common start.
 
-        Every method that needs a common start reads this, and so refuses a staggered panel.
+        Every method that needs a complete block reads this, and so refuses any other panel.
         """
-        if self.staggered:
-            raise NotApplicableError(
-                "This needs one start for all treated units, but adoption is staggered. Analyze "
-                "one cohort at a time, excluding the others, or use an estimator that takes all "
-                "cohorts at once, such as sdid."
-            )
+        self.check_block()
         return self._first_start
 
     @property
@@ -239,13 +343,16 @@ class Panel(ReadOnlyArrays, Displayed):
 
     @cached_property
     def target(self) -> Floats:
-        """The treated units' mean outcome in each period."""
-        return frozen(self.values[self.treated_rows].sum(axis=0) / len(self.treated_rows))
+        """The mean outcome in each period of the treated units that are observed in it."""
+        rows = self.treated_rows
+        if self.irregularity:
+            return frozen(weighted_mean(self.values[rows], self.sizes[rows]))
+        return frozen(self.values[rows].sum(axis=0) / len(rows))
 
     @cached_property
     def rounding(self) -> float:
         """A difference this small is rounding error, for outcomes of this size."""
-        return float(rounding(np.abs(self.values).max()))
+        return float(rounding(vars(self)["_largest"]))
 
     @cached_property
     def noise(self) -> float:
@@ -264,9 +371,8 @@ class Panel(ReadOnlyArrays, Displayed):
 
     def to_frame(self) -> pd.DataFrame:
         """The outcome, and whether it was under treatment, with a row for each unit and period."""
-        treated = np.arange(self.values.shape[1]) >= self.starts[:, None]
         index = pd.MultiIndex.from_product([self.units, self.periods])
-        table = pd.DataFrame({0: self.values.flatten(), 1: treated.ravel()}, index)
+        table = pd.DataFrame({0: self.values.flatten(), 1: self.under_treatment.flatten()}, index)
         return table.set_axis([self.outcome, "treated"], axis=1)
 
     def column(self, name: str) -> Floats:
@@ -280,27 +386,37 @@ class Panel(ReadOnlyArrays, Displayed):
         return self._extras[at - 1]
 
     def covariates(self, names: Any, rows: Ints | None = None) -> Floats:
-        """Complete columns as names by units by periods, for all units or the given rows."""
+        """Columns as names by units by periods, for all units or the given rows.
+
+        Each must be known wherever the outcome is.
+        """
         rows = np.arange(len(self.units)) if rows is None else rows
         stack = np.empty((len(as_list(names)), len(rows), len(self.periods)))
         for k, name in enumerate(as_list(names)):
             if (column := self.column(name)) is self.values:
                 raise PanelError(f"{name!r} is the outcome. Take it out of the covariates.")
             stack[k] = column[rows]
-            if len(bad := np.argwhere(~np.isfinite(stack[k]))):
+            if len(bad := np.argwhere(~np.isfinite(stack[k]) & self.observed[rows])):
                 cells = self._cells((rows[i], t) for i, t in bad)
                 raise PanelError(
                     f"Covariate {name!r} is missing for {cells}.",
                     "Fill it in, leave it out, or leave out units, as with `exclude`.",
                     exclude=self.units[np.unique(rows[bad[:, 0]])][:6].tolist(),
                 )
-            _check_magnitude(name, np.abs(stack[k]).max(initial=0))
+            _check_magnitude(name, np.abs(stack[k][self.observed[rows]]).max(initial=0))
         return stack
 
     def rearranged(self, rows: Ints, starts: Ints, n_periods: int | None = None) -> Panel:
-        """The given rows, which may repeat, with new starts, cut to the first `n_periods`."""
+        """The given rows, which may repeat, with new starts, cut to the first `n_periods`.
+
+        A start that moves back lengthens the unit's first treatment.
+        """
         n_periods = n_periods or self.values.shape[1]
         units, periods = vars(self)["units"], vars(self)["periods"]  # the new Panel copies them
+        states = None
+        if self._states is not None:
+            begun = lasting_states(starts, n_periods) > lasting_states(self.starts[rows], n_periods)
+            states = np.where(begun, TREATED, self._states[rows, :n_periods])
         return Panel(
             frozen(self.values[rows, :n_periods]),
             units.take(rows),
@@ -313,6 +429,22 @@ class Panel(ReadOnlyArrays, Displayed):
             self._unreadable,
             self.cautions,
             self.scale,
+            self._keeps_gaps,
+            states,
+            None if self._sizes is None else self._sizes[rows],
+            None if self._clock is None else self._clock[:n_periods],
+        )
+
+    def with_states(self, rows: Ints, states: Ints) -> Panel:
+        """The given rows, whose cells have these states."""
+        return replace(
+            self,
+            values=frozen(self.values[rows]),
+            units=self.units.take(rows),
+            starts=first_treated(states),
+            _extras=None if self._extras is None else self._extras[:, rows],
+            _states=states,
+            _sizes=None if self._sizes is None else self._sizes[rows],
         )
 
     def assigned(
@@ -331,10 +463,17 @@ class Panel(ReadOnlyArrays, Displayed):
 
     def since(self, first: int) -> Panel:
         """The panel less its `first` periods."""
+        if self._states is not None:
+            self.check_block()
         extras = None if self._extras is None else self._extras[:, :, first:]
         values, periods = self.values[:, first:], self.periods[first:]
         return replace(
-            self, values=values, periods=periods, starts=self.starts - first, _extras=extras
+            self,
+            values=values,
+            periods=periods,
+            starts=self.starts - first,
+            _extras=extras,
+            _states=None,
         )
 
     def check_reaches(self, first: Any) -> None:
@@ -368,29 +507,46 @@ class Panel(ReadOnlyArrays, Displayed):
         return replace(self, values=frozen(np.array(values, dtype=float)))
 
     def cohorts(self) -> dict[Any, Panel]:
-        """For each start, the units that begin then together with the never-treated."""
+        """For each start, the units that begin then together with the never-treated.
+
+        A cohort with under two untreated periods is left out.
+        """
+        starts = np.unique(self.starts[self.treated_rows])
         return {
             self.periods[at]: self.assigned(np.flatnonzero(self.starts == at), self.donor_rows, at)
-            for at in np.unique(self.starts[self.treated_rows])
+            for at in starts[starts >= MIN_PRE_PERIODS]
         }
 
-    def plot(self, ylabel: str | None = None, ax: Any = None) -> Chart:
-        """Draw the treated units' mean outcome among the donors' outcomes."""
+    def plot(
+        self,
+        ylabel: str | None = None,
+        ax: Any = None,
+        *,
+        kind: Literal["outcomes", "treatment"] = "outcomes",
+    ) -> Chart:
+        """Draw the treated units' mean among the donors' "outcomes", or each cell's "treatment"."""
+        from .plotting.cohorts import plot_treatment
         from .plotting.fits import plot_panel
 
-        return plot_panel(self, ylabel, ax)
+        check_choice("kind", kind, ("outcomes", "treatment"))
+        return plot_panel(self, ylabel, ax) if kind == "outcomes" else plot_treatment(self, ax)
 
     def summary(self) -> Summary:
         """What was read."""
         first, last = calendar.label(self.periods[0]), calendar.label(self.periods[-1])
-        start = calendar.label(self.start)
+        start = calendar.label(self.start) + (", staggered" if self.staggered else "")
+        if self.is_block:
+            start += f" ({self.n_pre} periods before, {self.n_post} from then on)"
         facts = {
             "Outcome": self.outcome,
             "Treated": listing(self.treated),
-            "Donors": f"{len(self.donor_rows)} ({listing(self.donors, 3)})",
+            "Donors": f"{len(self.donor_rows)} ({listing(self.donors, 3) or 'none'})",
             "Periods": f"{len(self.periods)}, from {first} to {last}",
-            "First treated period": f"{start}, staggered"
-            if self.staggered
-            else f"{start} ({self.n_pre} periods before, {self.n_post} from then on)",
+            "First treated period": start,
         }
+        if self.switches_off:
+            stops = (np.diff(1 * self.under_treatment) < 0).any(axis=1)
+            facts["Treatment ends"] = f"for {stops.sum()} of {len(self.treated_rows)} treated units"
+        if missing := int((~self.observed).sum()):
+            facts["Missing cells"] = f"{missing:,} of {self.values.size:,}"
         return Summary("Panel", facts, notes=self.notes + self.cautions)

@@ -43,8 +43,20 @@ def plot_fit(fit: Fit, kind: str, ylabel: str | None, ax: Any) -> Chart:
         ylabel = ylabel or f"Gap in {panel.outcome}"
         if panel.staggered:
             return lines(fit.events[["effect"]], ylabel, start=0, zero=True, ax=ax)
-        return lines(fit.gap.to_frame(), ylabel, start=panel.start, zero=True, ax=ax)
-    return lines(_paths(fit), ylabel or panel.outcome, start=panel.start, ax=ax)
+        chart = lines(fit.gap.to_frame(), ylabel, start=panel.start, zero=True, ax=ax)
+    else:
+        chart = lines(_paths(fit), ylabel or panel.outcome, start=panel.start, ax=ax)
+    return _with_spells(chart, panel, ax)
+
+
+def _with_spells(chart: Chart, panel: Panel, ax: Any = None) -> Chart:
+    """Shade the treated periods, if all treated units share them and they end."""
+    if panel.switches_off and not panel.staggered:
+        treated, x = panel.under_treatment[panel.treated_rows[0]], positions(panel.periods)
+        edges = np.flatnonzero(np.diff(treated, prepend=False, append=False)).reshape(-1, 2)
+        for first, after in edges:
+            (ax or chart.axes[0]).axvspan(x[first], x[after - 1], color="0.9", zorder=0)
+    return chart
 
 
 def _paths(fit: Fit) -> pd.DataFrame:
@@ -58,7 +70,7 @@ def plot_block_means(fit: Fit, size: int) -> Chart:
     blocks = (np.arange(len(panel.periods)) - panel.starts.min()) // size
     firsts = np.unique(blocks, return_index=True)[1]
     means = _paths(fit).groupby(blocks).mean().set_axis(panel.periods[firsts])
-    return lines(means, panel.outcome, start=panel.start)
+    return _with_spells(lines(means, panel.outcome, start=panel.start), panel)
 
 
 def _one_among_many(
@@ -150,7 +162,8 @@ def plot_effects(fit: Fit, result: Inference, ylabel: str | None = None, ax: Any
         raise NotApplicableError(f"{result.method} gives no intervals by period. Use infer.")
     if not fit.panel.staggered:
         table, start = table.reindex(fit.panel.periods).assign(effect=fit.gap), fit.panel.start
-    return plot_path(table, ylabel or f"Effect on {fit.panel.outcome}", result.level, start, ax)
+    chart = plot_path(table, ylabel or f"Effect on {fit.panel.outcome}", result.level, start, ax)
+    return _with_spells(chart, fit.panel, ax)
 
 
 def plot_inference(result: Inference, label: str, ax: Any) -> Chart:
