@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, fields
 from itertools import product
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -81,12 +81,10 @@ class StaggeredBlendFit(StaggeredFit):
     [1.0]
     """
 
-    parts: tuple[BlendFit, ...]
-
     @property
     def shares(self) -> pd.Series:
         """Each cohort's shares, by start and member."""
-        return pd.concat({part.panel.start: part.shares for part in self.parts}, names=["start"])
+        return self._by_start([cast(BlendFit, part).shares for part in self.parts])
 
 
 def blend(panel: Panel) -> BlendFit | StaggeredBlendFit:
@@ -135,7 +133,7 @@ def blend(panel: Panel) -> BlendFit | StaggeredBlendFit:
     -17.6
     """
     check_type(panel, Panel)
-    if panel.staggered:
+    if panel.staggered and not panel.irregularity:
         whole = by_cohort(panel, blend)
         return StaggeredBlendFit(**{each.name: getattr(whole, each.name) for each in fields(whole)})
     n_pre = panel.n_pre

@@ -65,6 +65,7 @@ def from_weights(
     0.6
     """
     check_type(panel, Panel)
+    panel.check_block()
     if not isinstance(weights, pd.DataFrame):
         try:
             weights = pd.read_csv(weights, dtype=str, keep_default_na=False)

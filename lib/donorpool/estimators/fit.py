@@ -156,6 +156,7 @@ class Fit(ReadOnlyArrays, Displayed):
     slopes_without: Callable[[int], Floats] | None = None
     supports: Supports = Supports()
     notes: tuple[str, ...] = ()
+    controls: str = "never"  # or "untreated", if units that are treated at other times served too
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -169,6 +170,32 @@ class Fit(ReadOnlyArrays, Displayed):
         return frozen(
             without_rounding(panel.target - self.path, panel.starts.min(), panel.rounding)
         )
+
+    @property
+    def n_pre(self) -> int:
+        """The panel's `n_pre`, for a procedure that takes only the fit of one complete block."""
+        self.panel.check_block('`procedure="auto"`, the default of infer')
+        return self.panel.n_pre
+
+    @property
+    def is_regular(self) -> bool:
+        """Whether whole cohorts are all compared with the same complete donors."""
+        return True
+
+    @property
+    def estimated(self) -> Bools:
+        """Which treated cells the ATT averages, as units by periods."""
+        return self.panel.under_treatment
+
+    @property
+    def filled_cells(self) -> int:
+        """How many of the controls' cells were filled."""
+        return 0
+
+    @property
+    def left_out_cells(self) -> int:
+        """How many of the panel's treated cells are missing, or could not be estimated."""
+        return int(self.panel.under_treatment.sum() - self.estimated.sum())
 
     @property
     def scale(self) -> float:
@@ -259,7 +286,7 @@ class Fit(ReadOnlyArrays, Displayed):
     def _facts(self) -> dict[str, object]:
         used = np.flatnonzero(np.abs(self.omega) > 1e-9)
         used = used[np.argsort(-np.abs(self.omega[used]), kind="stable")]
-        donors = self.panel.donors
+        donors = self.weights.index
         facts: dict[str, object] = {
             "Treated": f"{listing(self.panel.treated, 4)}, from {label(self.panel.start)}",
             f"Average effect on {self.panel.outcome} (ATT)": self.att,
@@ -267,6 +294,12 @@ class Fit(ReadOnlyArrays, Displayed):
             "Donors used": f"{len(used)} of {len(donors)} ({_effective(self.omega)})",
             "Largest weights": listing((f"{donors[j]} {self.omega[j]:.3f}" for j in used), 5),
         }
+        if not self.is_regular:
+            treated = self.panel.under_treatment.sum()
+            facts["Treated cells left out"] = f"{self.left_out_cells:,} of {treated:,}"
+            facts["Controls' cells filled"] = f"{self.filled_cells:,}"
+        if self.panel.switches_off:
+            facts["After a treatment ends"] = "no carryover is assumed in the periods used"
         if self.lam is not None:
             facts["Periods used"] = (
                 f"{np.count_nonzero(self.lam)} of {len(self.lam)} ({_effective(self.lam)})"

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
@@ -17,7 +17,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 from ..errors import NotApplicableError, PanelError, SolverError, check_draws
-from ..panel import MIN_DONORS, MIN_PRE_PERIODS, Panel, noise, rounding
+from ..panel import MIN_DONORS, MIN_PRE_PERIODS, SET_ASIDE, UNTREATED, Panel, noise, rounding
 from ..progress import steps
 from .fit import Fit, floored_rmse, without_rounding
 
@@ -128,7 +128,7 @@ def reassignments(
             f"Placebos need at least {k + MIN_DONORS} units to draw from, and there are "
             f"{len(rows)}. Use {lone if k == 1 else 'the jackknife or the bootstrap'}."
         )
-    possible = math.inf if panel.staggered else math.comb(len(rows), k)
+    possible = math.comb(len(rows), k) if k == 1 or panel.is_block else math.inf
     most = DEFAULT_DRAWS if draws is None else check_draws(draws, possible=possible)
     if (k == 1 and draws is None) or possible <= most:
         real = set(panel.treated_rows)
@@ -141,10 +141,16 @@ def reassignments(
 
 
 def reassigned(panel: Panel, rows: Ints, chosen: Ints) -> Panel:
-    """The panel of `rows` in which the `chosen` take over the treated units' starts."""
-    starts = np.full(len(panel.starts), panel.values.shape[1])
-    starts[chosen] = panel.starts[panel.treated_rows]
-    return panel.rearranged(rows, starts[rows])
+    """The panel of `rows` in which the `chosen` take over the treated units' design."""
+    if not panel.irregularity:
+        starts = np.full(len(panel.starts), panel.values.shape[1])
+        starts[chosen] = panel.starts[panel.treated_rows]
+        return panel.rearranged(rows, starts[rows])
+    theirs = panel._cell_states[panel.treated_rows]
+    states, sizes = np.full(panel.values.shape, UNTREATED), panel.sizes.copy()
+    states[chosen] = np.where(panel.observed[panel.treated_rows], theirs, SET_ASIDE)
+    sizes[chosen] = panel.sizes[panel.treated_rows]
+    return replace(panel.with_states(rows, states[rows]), _sizes=sizes[rows])
 
 
 REFUSALS = (NotApplicableError, PanelError, SolverError)

@@ -12,6 +12,7 @@ from ..arrays import Floats
 from ..errors import NotApplicableError, check_switch, check_type, listing
 from ..panel import Panel, as_list
 from ..solvers.least_squares import partial_out, row_basis, solve_each
+from .blocks import Controls, needs_blocks
 from .fit import Fit, Model, Supports
 from .refitting import WithArrays
 from .staggered import by_cohort
@@ -19,17 +20,22 @@ from .staggered import by_cohort
 Names = Sequence[str] | str
 
 
-def did(panel: Panel, *, covariates: Names = (), trend: bool = False) -> Fit:
+def did(
+    panel: Panel, *, covariates: Names = (), trend: bool = False, controls: Controls = "never"
+) -> Fit:
     """Difference in differences: the donors' mean plus a constant (Li 2020, eq. 2.8).
 
     Parameters
     ----------
     panel : Panel
         Several treated units are averaged. With staggered starts, each cohort is fitted by itself.
+        It may also have gaps, treatments that end, and a `weight`.
     covariates : str or sequence of str, optional
         Columns whose values for the treated units enter with free coefficients (eq. 6.1).
     trend : bool, default False
         Whether to add a linear trend (eq. 3.13).
+    controls : {"never", "untreated"}
+        Compare with the never-treated units, or in each period with all that are untreated then.
 
     Returns
     -------
@@ -53,11 +59,16 @@ def did(panel: Panel, *, covariates: Names = (), trend: bool = False) -> Fit:
     >>> round(dp.did(dp.datasets.prop99()).att, 2)
     -27.35
     """
-    return _regress(panel, "DID", "equal", True, covariates, trend)
+    return _regress(panel, "DID", "equal", True, covariates, trend, controls)
 
 
 def sc(
-    panel: Panel, intercept: bool = False, *, covariates: Names = (), trend: bool = False
+    panel: Panel,
+    intercept: bool = False,
+    *,
+    covariates: Names = (),
+    trend: bool = False,
+    controls: Controls = "never",
 ) -> Fit:
     """Synthetic control on outcomes: non-negative weights that sum to one (Li 2020, eq. 2.10).
 
@@ -65,6 +76,7 @@ def sc(
     ----------
     panel : Panel
         Several treated units are averaged. With staggered starts, each cohort is fitted by itself.
+        It may also have gaps, treatments that end, and a `weight`.
     intercept : bool, default False
         Whether to add a constant. Li's SC and Cao and Dowd's have one. Abadie's, and Li and
         Shankar's, have none.
@@ -72,6 +84,8 @@ def sc(
         Columns whose values for the treated units enter with free coefficients (eq. 6.1).
     trend : bool, default False
         Whether to add a linear trend (eq. 3.13).
+    controls : {"never", "untreated"}
+        Compare with the never-treated units, or in each period with all that are untreated then.
 
     Returns
     -------
@@ -103,7 +117,7 @@ def sc(
     (-19.51, 'Utah')
     """
     method = "SC with intercept" if check_switch("intercept", intercept) else "SC"
-    return _regress(panel, method, "simplex", intercept, covariates, trend)
+    return _regress(panel, method, "simplex", intercept, covariates, trend, controls)
 
 
 def msc(panel: Panel, *, covariates: Names = (), trend: bool = False) -> Fit:
@@ -192,14 +206,22 @@ def ols(panel: Panel, *, covariates: Names = (), trend: bool = False) -> Fit:
 
 
 def _regress(
-    panel: Panel, method: str, constraint: str, intercept: bool, covariates: Names, trend: bool
+    panel: Panel,
+    method: str,
+    constraint: str,
+    intercept: bool,
+    covariates: Names,
+    trend: bool,
+    controls: str = "never",
 ) -> Fit:
     check_type(panel, Panel)
     covariates, trend = tuple(as_list(covariates)), check_switch("trend", trend)
     options: dict[str, Any] = {"intercept": intercept, "covariates": covariates, "trend": trend}
-    estimator = partial(_regress, method=method, constraint=constraint, **options)
-    if panel.staggered and constraint in ("equal", "simplex"):
-        return by_cohort(panel, estimator)
+    estimator = partial(
+        _regress, method=method, constraint=constraint, controls=controls, **options
+    )
+    if needs_blocks(panel, controls) and constraint in ("equal", "simplex"):
+        return by_cohort(panel, estimator, controls, covariates)
     n_pre, donors = panel.n_pre, panel.pool
     names, free = _free_terms(panel, covariates, trend, intercept)
     model = Model(constraint, bool(intercept), free)
@@ -235,7 +257,8 @@ def _free_terms(
         return (), None
     free = panel.covariates(names, panel.treated_rows).mean(axis=1)
     if trend:
-        names, free = (*names, "trend"), np.vstack((free, np.arange(1, free.shape[1] + 1)))
+        clock = np.arange(free.shape[1]) if panel._clock is None else panel._clock
+        names, free = (*names, "trend"), np.vstack((free, clock + 1))
     if len(row_basis(partial_out(free[:, : panel.n_pre], None, intercept))) < len(free):
         raise NotApplicableError(
             f"The coefficients of {listing(names)} cannot be estimated: before treatment one "

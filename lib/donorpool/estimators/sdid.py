@@ -20,17 +20,19 @@ from ..display import number
 from ..errors import NotApplicableError, advice, check_choice, check_count, check_type, muted, wrong
 from ..panel import Panel, as_list
 from ..solvers.least_squares import solve, solve_stack
+from .blocks import Controls, needs_blocks
+from .filling import additive_fit
 from .fit import Fit, Model, Supports
 from .refitting import WithArrays
 from .regression import Names
 from .staggered import StaggeredFit, by_cohort
 from .two_way import (
+    Absorbed,
     balancing_slopes,
     factor_path,
     optimized_slopes,
     projected_slopes,
     two_way,
-    within,
 )
 
 Scheme = Literal[
@@ -57,6 +59,7 @@ def sdid(
     covariates: Names = (),
     rank: int | None = None,
     adjust: Adjust = "regression",
+    controls: Controls = "never",
 ) -> Fit:
     """A two-way regression weighted toward the donors and periods that resemble the treated ones.
 
@@ -65,7 +68,8 @@ def sdid(
     Parameters
     ----------
     panel : Panel
-        With staggered adoption, each cohort is compared with the never-treated units.
+        With staggered adoption, each cohort is fitted by itself. It may also have gaps, treatments
+        that end, and a `weight`.
     unit_weights, time_weights : str
         "2021" (the published estimator), "uniform", or a scheme of the 2019 paper: "plain"
         (eq. 2.5–2.6), "intercept" (2.7), "ridge" or "ridge_intercept" (6.1–6.2), "bounded" (4.5),
@@ -83,6 +87,8 @@ def sdid(
         with unit and period effects on the never-treated units, so all cohorts share them.
         "optimized" chooses each cohort's slopes together with its weights. It runs to convergence,
         which Stata and R do not, so their estimates differ a little.
+    controls : {"never", "untreated"}
+        Compare with the never-treated units, or in each period with all that are untreated then.
 
     Returns
     -------
@@ -124,27 +130,19 @@ def sdid(
     names = tuple(as_list(covariates))
     weighting = Weighting(unit_weights, time_weights, unit_tuning, time_tuning)
     _check_options(weighting, names, rank, adjust)
-    estimator = partial(sdid, covariates=names, rank=rank, adjust=adjust, **weighting._asdict())
-    if panel.staggered:
-        return _with_slope_notes(by_cohort(panel, estimator), names)
+    estimator = partial(
+        sdid, covariates=names, rank=rank, adjust=adjust, controls=controls, **weighting._asdict()
+    )
+    if needs_blocks(panel, controls):
+        return _with_slope_notes(by_cohort(panel, estimator, controls, names), names)
     n_donors, n_pre = len(panel.donor_rows), panel.n_pre
     rows = np.concatenate((panel.donor_rows, panel.treated_rows))
     Y, X = panel.values[rows], panel.covariates(names, rows)
-    unweighted = unit_weights == time_weights == "uniform"
-
-    slopes, adjusted = np.empty(0), Y
-    if adjust == "projected":
-        slopes = projected_slopes(Y, X, n_donors)
-        adjusted = Y - np.tensordot(slopes, X, 1)
-    tuned = weighting.tuned(adjusted[n_donors:], adjusted[:n_donors], n_pre)
-    if adjust == "optimized":
-        slopes = optimized_slopes(Y, X, n_donors, n_pre, tuned)
-        adjusted = Y - np.tensordot(slopes, X, 1)
-    omega, lam, unique = tuned.of_table(adjusted, n_donors, n_pre)
-    if names and adjust == "regression":
-        slopes = two_way(Y, X, omega, lam, unweighted).coefficients[1:]
-        adjusted = Y - np.tensordot(slopes, X, 1)
-
+    try:
+        slopes, tuned, omega, lam, unique = _weigh(Y, X, n_donors, n_pre, weighting, adjust)
+    except Absorbed as absorbed:
+        raise _explained(absorbed, names, Y, X, n_donors) from None
+    adjusted = Y - np.tensordot(slopes, X, 1) if names else Y
     path, shift = double_difference(adjusted[n_donors:], adjusted[:n_donors], omega, lam)
     if names:
         path = path + slopes @ X[:, n_donors:].mean(axis=1)
@@ -169,9 +167,43 @@ def sdid(
         lam=None if rank else lam,
         supports=Supports(
             fixed_weights=not rank,
-            equal_cells=unweighted,
+            equal_cells=unit_weights == time_weights == "uniform",
             treated_in_placebos=bool(rank),
         ),
+    )
+
+
+def _weigh(
+    Y: Floats, X: Floats, n_donors: int, n_pre: int, weighting: Weighting, adjust: str
+) -> tuple[Floats, Weighting, Floats, Floats, bool]:
+    """The slopes, the tuned schemes, the unit and time weights, and whether those are unique."""
+    slopes, adjusted = np.empty(0), Y
+    if adjust == "projected":
+        slopes = projected_slopes(Y, X, n_donors)
+        adjusted = Y - np.tensordot(slopes, X, 1)
+    tuned = weighting.tuned(adjusted[n_donors:], adjusted[:n_donors], n_pre)
+    if adjust == "optimized":
+        slopes = optimized_slopes(Y, X, n_donors, n_pre, tuned)
+        adjusted = Y - np.tensordot(slopes, X, 1)
+    omega, lam, unique = tuned.of_table(adjusted, n_donors, n_pre)
+    if len(X) and adjust == "regression":
+        unweighted = weighting.unit_weights == weighting.time_weights == "uniform"
+        slopes = two_way(Y, X, omega, lam, unweighted).coefficients[1:]
+    return slopes, tuned, omega, lam, unique
+
+
+def _explained(
+    absorbed: Absorbed, names: tuple[str, ...], Y: Floats, X: Floats, n_donors: int
+) -> NotApplicableError:
+    """A covariate that varies well enough among all donors may not where the weights fall."""
+    try:
+        projected_slopes(Y, X, n_donors)
+    except Absorbed:
+        return absorbed.named(names)
+    return NotApplicableError(
+        f"{names[absorbed.position]} has no variation of its own in the cells that this fit "
+        "weights, so its slope cannot be found there.",
+        '`adjust="projected"` takes the slopes from all the donors and periods.',
     )
 
 
@@ -219,7 +251,7 @@ def _with_slope_notes(fit: StaggeredFit, names: tuple[str, ...]) -> StaggeredFit
     notes = []
     for k, name in enumerate(names):
         slopes = np.array([part.slopes[k][1] for part in fit.parts])
-        spread, movement = np.ptp(slopes), within(fit.panel.column(name)).std()
+        spread, movement = np.ptp(slopes), _movement(fit.panel, name)
         error = max(fit.pre_mspe**0.5, fit.panel.rounding)
         if spread > abs(slopes.mean()) and spread * movement > error:
             notes.append(
@@ -229,6 +261,12 @@ def _with_slope_notes(fit: StaggeredFit, names: tuple[str, ...]) -> StaggeredFit
             )
     with muted():
         return replace(fit, notes=(*fit.notes, *notes)) if notes else fit
+
+
+def _movement(panel: Panel, name: str) -> float:
+    """The standard deviation of what unit and period effects leave of a covariate."""
+    column, known = panel.column(name), panel.observed
+    return float((column - additive_fit(column[None], known)[0])[known].std())
 
 
 SCHEMES = get_args(Scheme)

@@ -21,6 +21,22 @@ if TYPE_CHECKING:
     from .sdid import Weighting
 
 
+class Absorbed(NotApplicableError):
+    """A covariate holds nothing of its own. `position` says which."""
+
+    position: int
+
+    def named(self, names: tuple[str, ...]) -> NotApplicableError:
+        """The same refusal, with the covariate's name."""
+        return NotApplicableError(f"{names[self.position]} {_ABSORBED}")
+
+
+_ABSORBED = (
+    "is absorbed by the unit and period effects and the other regressors, among the cells used. "
+    "Keep only covariates that vary over both units and periods."
+)
+
+
 class TwoWay(NamedTuple):
     """A weighted regression with both fixed effects removed. The treatment is regressor 0."""
 
@@ -89,12 +105,17 @@ def _influences(regressors: Floats, weights: Floats, sizes: Floats) -> Floats:
     if len(X) == 1 and not absorbed[0]:
         return X * root / norms**2
     Q, R = np.linalg.qr(X.T / np.where(absorbed, np.inf, norms))
-    if len(X) > X.shape[1] or np.abs(R.diagonal()).min() <= COLLINEAR:
-        raise NotApplicableError(
-            "A covariate is absorbed by the unit and period effects, the treatment or the other "
-            "covariates. Keep only covariates that vary over both units and periods."
-        )
+    _refuse_absorbed(R, first=-1)
     return np.linalg.inv(R) @ Q.T / norms[:, None] * root
+
+
+def _refuse_absorbed(R: Floats, first: int = 0) -> None:
+    """R is from the QR factors of regressors of length one or zero, numbered from `first`."""
+    own = np.append(np.abs(R.diagonal()), np.zeros(R.shape[1] - len(R)))
+    if own.min() <= COLLINEAR:
+        refusal = Absorbed(f"A covariate {_ABSORBED}")
+        refusal.position = first + int(np.argmax(own <= COLLINEAR))
+        raise refusal
 
 
 def factor_path(Y: Floats, omega: Floats, lam: Floats, rank: int, guess: float) -> Floats:
@@ -210,15 +231,12 @@ def optimized_slopes(
 
 
 def _slopes(regressors: Floats, target: Floats, X: Floats) -> Floats:
-    """Least squares on rows derived from `X`, refusing any that hold nothing of their own."""
+    return least_squares_slopes(regressors, target, 1e-13 * np.linalg.norm(X, axis=(1, 2)))
+
+
+def least_squares_slopes(regressors: Floats, target: Floats, rounding: Floats) -> Floats:
+    """Least squares, refusing a row that repeats others or whose norm is within its `rounding`."""
     norms = np.linalg.norm(regressors, axis=1)
-    absorbed = norms <= 1e-13 * np.linalg.norm(X, axis=(1, 2))
-    scaled = regressors.T / np.where(absorbed, np.inf, norms)
-    slopes, _, rank, _ = np.linalg.lstsq(scaled, target, rcond=COLLINEAR)
-    if rank < len(X):
-        raise NotApplicableError(
-            "Among the untreated cells used, a covariate is absorbed by the unit and period "
-            "effects or the other covariates. Keep only covariates that vary over both donors and "
-            "periods."
-        )
-    return slopes / norms
+    Q, R = np.linalg.qr(regressors.T / np.where(norms <= rounding, np.inf, norms))
+    _refuse_absorbed(R)
+    return np.linalg.solve(R, target @ Q) / norms
