@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from .aliases import Finder as _Finder
 from .diagnostics.backtest import backtest
 from .diagnostics.checks import backdate, cautions, leave_one_out, pmse, serial_correlation
+from .diagnostics.pretrends import pretrends
 from .diagnostics.selection import match_donors, select_donors
 from .errors import (
     DataUnavailableError,
@@ -25,6 +26,7 @@ from .estimators.augmented import augmented
 from .estimators.blend import blend
 from .estimators.external import from_weights
 from .estimators.fit import Fit
+from .estimators.imputation import imputation
 from .estimators.regression import did, msc, ols, sc
 from .estimators.sdid import sdid
 from .inference.conformal import conformal
@@ -94,6 +96,7 @@ __all__ = [
     "familywise",
     "from_weights",
     "hcw_interval",
+    "imputation",
     "infer",
     "leave_one_out",
     "match_donors",
@@ -103,6 +106,7 @@ __all__ = [
     "plan",
     "pmse",
     "pool",
+    "pretrends",
     "read_panel",
     "sc",
     "sdid",

@@ -7,7 +7,7 @@ from scipy.stats import t as student
 
 import donorpool as dp
 from donorpool.inference.in_space import most_unusual_first, placebo_groups, random_groups
-from donorpool.inference.placebo_t import earlier_windows
+from donorpool.inference.in_time import earlier_windows
 from simulated import from_values, make_panel, market_values
 
 pytestmark = pytest.mark.filterwarnings("ignore::donorpool.NonUniqueWeightsWarning")

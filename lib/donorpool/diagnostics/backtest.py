@@ -113,9 +113,14 @@ def backtest(
     units = max(check_count("units", units, 2), math.ceil(1 / check_level(level)))
     check_count("dates", dates)
     check_choice("procedure", procedure, PROCEDURE_NAMES)
+    if panel.irregularity:
+        raise NotApplicableError(f"The backtest needs a complete panel, but {panel.irregularity}.")
+    if (short := panel.starts < MIN_PRE_PERIODS).any():
+        panel = panel.without(panel.units[short])
     clean = np.setdiff1d(panel.donor_rows, find(exposed, panel.units, "unit"))
     panel = blinded(panel, clean)
-    designs = placebo_dates(panel, clean, dates, units, seed)
+    enough = len(panel.donor_rows) >= MIN_DONORS
+    designs = placebo_dates(panel, clean, dates, units, seed) if enough else []
     if not designs:
         raise NotApplicableError("There are too few untreated periods and donors to backtest.")
     rows = {}

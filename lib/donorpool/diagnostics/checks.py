@@ -14,7 +14,7 @@ from ..errors import NotApplicableError, PanelError, advice, check_count, check_
 from ..estimators.adh import OVERLAP_NOTE
 from ..estimators.fit import Fit
 from ..estimators.regression import msc, ols
-from ..estimators.staggered import cohort_fits
+from ..estimators.staggered import StaggeredFit, block_fits, blocks_of, cell_shares
 from ..inference.subsampling import autocorrelation
 from ..inference.variation import variation_cautions
 from ..panel import MIN_DONORS, MIN_PRE_PERIODS, Panel
@@ -25,6 +25,8 @@ from ..progress import steps
 POOR_FIT = 3
 OUTSIDE = 0.9
 WILD = 10
+# Rules of thumb, as shares: of the treated cells, of the controls' cells, and of the ATT.
+MANY_LEFT_OUT, MANY_FILLED, GOOD_SHARE = 0.1, 0.2, 0.25
 
 
 def serial_correlation(fit: Fit) -> pd.DataFrame:
@@ -60,7 +62,7 @@ def serial_correlation(fit: Fit) -> pd.DataFrame:
     """
     check_type(fit, Fit)
     rows = []
-    for gaps in np.split(fit.residuals, [fit.panel.n_pre]):
+    for gaps in np.split(fit.residuals, [fit.n_pre]):
         rho = autocorrelation(gaps) if len(gaps) > 2 else math.nan
         rows.append((len(gaps), rho, math.erfc(abs(rho) * math.sqrt(len(gaps) / 2))))
     return pd.DataFrame(rows, ["before", "after"], ["periods", "autocorrelation", "p_value"])
@@ -70,9 +72,9 @@ def cautions(fit: Fit) -> list[str]:
     """Reasons to distrust a fit, in plain words.
 
     They are cautions raised in reading the data, `adh` windows that include treated periods, rare
-    events or donors that do not vary, a poor pre-treatment fit, a treated series above or below all
-    the donors, and a counterfactual that moves far more than any unit does. docs/methods.md gives
-    how often they arise, and what they predict.
+    events or donors that do not vary, many cells that are filled or left out, a poor pre-treatment
+    fit, a treated series above or below all the donors, and a counterfactual that moves far more
+    than any unit does. docs/methods.md gives how often they arise, and what they predict.
 
     Parameters
     ----------
@@ -97,15 +99,45 @@ def cautions(fit: Fit) -> list[str]:
 
 
 def cautions_by_heading(fit: Fit) -> dict[str, str]:
-    """The cautions by heading. With cohorts, each names them all and describes the first."""
-    found = variation_cautions(fit.panel)
-    by_cohort = {label(part.panel.start): _cohort_cautions(part) for part in cohort_fits(fit)}
-    for heading in dict.fromkeys(heading for each in by_cohort.values() for heading in each):
-        starts = [start for start, each in by_cohort.items() if heading in each]
-        lead = f"In the cohort of {starts[0]}" + (
-            f" (and of {listing(starts[1:])}). " if starts[1:] else ". "
+    """The cautions by heading. With cohorts, each names them all and describes the first.
+
+    An incomplete panel has many small blocks, and some will always fit badly. Their cautions
+    count only if they make up a good share of the ATT.
+    """
+    panel, blocks = fit.panel, blocks_of(fit)
+    found = variation_cautions(fit) | _gap_cautions(fit)
+    of_blocks = [_cohort_cautions(part) if part else {} for part in block_fits(fit)]
+    shares = cell_shares(panel, blocks)
+    for heading in dict.fromkeys(heading for each in of_blocks for heading in each):
+        flagged = [k for k, each in enumerate(of_blocks) if heading in each]
+        if not fit.is_regular and shares[flagged].sum() < GOOD_SHARE:
+            continue
+        positions = np.unique(panel.starts[[blocks[k].rows[0] for k in flagged]])
+        first, *rest = map(label, panel.periods[positions])
+        lead = f"In the cohort of {first}" + (f" (and of {listing(rest)}). " if rest else ". ")
+        found[heading] = (lead if panel.staggered else "") + of_blocks[flagged[0]][heading]
+    return found
+
+
+def _gap_cautions(fit: Fit) -> dict[str, str]:
+    found, treated = {}, fit.panel.under_treatment
+    if (left_out := fit.left_out_cells) > MANY_LEFT_OUT * treated.sum():
+        missing = int((treated & ~fit.panel.observed).sum())
+        causes = {
+            "have no outcome": missing,
+            "lack enough untreated periods of their unit, or two controls": left_out - missing,
+        }
+        why = " and ".join(f"{count:,} {cause}" for cause, count in causes.items() if count)
+        found["Many treated cells left out"] = (
+            f"The estimate says nothing about {left_out:,} of the {treated.sum():,} treated "
+            f"cells: {why}."
         )
-        found[heading] = (lead if fit.panel.staggered else "") + by_cohort[starts[0]][heading]
+    if isinstance(fit, StaggeredFit) and fit.filled_cells > MANY_FILLED * fit.control_cells.sum():
+        found["Many cells filled"] = (
+            f"{fit.filled_cells:,} of the controls' {fit.control_cells.sum():,} cells are filled "
+            "in, so the counterfactual rests partly on that model. "
+            + advice('Compare with `method="imputation"`, which fills none.')
+        )
     return found
 
 
@@ -179,7 +211,7 @@ def backdate(fit: Fit, start: Any, *, keep_treated_periods: bool = False) -> Fit
     """
     check_type(fit, Fit)
     earlier = backdated_panel(fit.panel, position(fit.panel.periods, start), keep_treated_periods)
-    return fit.moved_to(earlier.n_pre).refit(earlier)
+    return fit.moved_to(int(earlier.starts.min())).refit(earlier)
 
 
 def backdated_panel(panel: Panel, n_pre: int, keep_treated_periods: bool = False) -> Panel:
@@ -227,10 +259,13 @@ def leave_one_out(fit: Fit, most: int = 20) -> pd.DataFrame:
     ['Utah', 'Montana']
     """
     check_type(fit, Fit)
-    if len(fit.omega) <= MIN_DONORS:
-        raise NotApplicableError(f"Leaving a donor out needs more than {MIN_DONORS}. Add donors.")
-    order = np.argsort(-np.abs(fit.omega), kind="stable")[: check_count("most", most)]
-    weights = fit.weights.iloc[order[np.abs(fit.omega[order]) > 1e-9]]
+    if len(fit.panel.donor_rows) <= MIN_DONORS:
+        raise NotApplicableError(
+            f"Leaving a donor out needs more than {MIN_DONORS} that are never treated. Add donors."
+        )
+    weights = fit.weights[fit.weights.index.isin(fit.panel.donors)]
+    weights = weights.sort_values(key=lambda x: -x.abs(), kind="stable")
+    weights = weights[weights.abs() > 1e-9].head(check_count("most", most))
     refits = [
         fit.refit(fit.panel.without([donor]))
         for donor in steps("Leaving out donors", weights.index)

@@ -95,7 +95,7 @@ def conformal(
     if alternative != "two-sided" and statistic != "mean":
         raise ValueError('A one-sided test needs a statistic with a sign. Use statistic="mean".')
     panel, alpha = fit.panel, check_level(level)
-    n_pre, n = panel.n_pre, len(fit.path)
+    n_pre, n = fit.n_pre, len(fit.path)
     effect = effect_path(null, panel.periods, n_pre)[n_pre:]
     if fit.model is None:
         raise NotApplicableError(

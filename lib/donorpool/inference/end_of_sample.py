@@ -66,7 +66,7 @@ def end_of_sample(
     check_type(fit, Fit)
     check_choice("residuals", residuals, ("in-sample", "leave-out"))
     panel, model = fit.panel, fit.model
-    n_pre, n_post = panel.n_pre, panel.n_post
+    n_pre, n_post = fit.n_pre, panel.n_post
     if n_pre < n_post + 2:
         raise NotApplicableError(
             f"The test needs earlier windows as long as the {n_post} treated periods, but there "

@@ -62,7 +62,7 @@ def hcw_interval(fit: Fit, level: float = 0.95) -> Inference:
     True
     """
     regressors = _regressors(fit, "The HCW interval", "Use subsample for sc and msc.")
-    error = float(hcw_error(regressors, fit.residuals, fit.panel.n_pre))
+    error = float(hcw_error(regressors, fit.residuals, fit.n_pre))
     verdict = normal_test(fit.att, error, level)
     return Inference("HCW normal interval", fit.att, level, *verdict, standard_error=error)
 
@@ -154,7 +154,7 @@ def wald_test(
     from scipy.special import fdtrc
 
     regressors = _regressors(fit, "The Wald test", "Fit ols to the same panel.")
-    n_pre, donors = fit.panel.n_pre, fit.panel.donors
+    n_pre, donors = fit.n_pre, fit.panel.donors
     if not fit.unique or fit.pre_mspe == 0:
         raise NotApplicableError(
             "Before treatment one series is an exact combination of others, so the coefficients "

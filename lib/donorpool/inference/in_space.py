@@ -1,8 +1,9 @@
-"""The in-space placebos of the default interval: which donors are treated, and their refits."""
+"""The in-space placebos of the default interval: which donors are treated, and their errors."""
 
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -10,12 +11,17 @@ import numpy as np
 from ..arrays import Floats, Ints
 from ..display import percent
 from ..errors import NotApplicableError, advice, check_draws
+from ..estimators.blocks import Block
 from ..estimators.fit import Fit
 from ..estimators.refitting import REFUSALS, others, refit_each
 from ..estimators.staggered import cohort_fits
 from ..panel import MIN_DONORS, Panel
+from ..progress import steps
+from .variation import rare_events
 
 DRAWS = 200
+# Errors grow less than in proportion to the pre-treatment RMSE, which is itself a noisy measure.
+SCALING = 0.75
 # Sampling is mentioned when it leaves the standard error uncertain by more than this share.
 VISIBLE = 0.05
 
@@ -29,6 +35,13 @@ class Placebos(NamedTuple):
     gaps: Floats
     scales: Floats
     noise: Floats
+
+
+class Errors(NamedTuple):
+    """Placebo errors, a row each: of the ATT, and of the gap in each period."""
+
+    means: Floats
+    paths: Floats
 
 
 def rms(errors: Floats) -> Floats:
@@ -101,15 +114,20 @@ def stratified_sample(n: int, count: int, seed: int) -> tuple[Ints, Floats]:
     return ranks, np.repeat([1, rest / drawn], [sure, drawn]) * count / n
 
 
-def cohort_placebos(fit: Fit, groups: list[Ints]) -> list[Placebos]:
-    """Refit each cohort on its groups of donors."""
+def check_enough_units(fit: Fit) -> None:
+    """Refuse one treated unit with two donors."""
     if len(fit.panel.starts) == 1 + MIN_DONORS:
         raise NotApplicableError(
             "Two donors are too few to judge one treated unit by. Add donors. Or, with many "
             'pre-treatment periods, ask for the "conformal" procedure, which rejects far too often '
             "if the donors miss a trend or a season."
         )
-    pairs = zip(cohort_fits(fit), groups, strict=True)
+
+
+def cohort_placebos(fit: Fit, groups: list[Ints]) -> list[Placebos]:
+    """Refit each cohort on its groups of donors."""
+    check_enough_units(fit)
+    pairs = steps("In-space placebos", list(zip(cohort_fits(fit), groups, strict=True)))
     return [_donor_placebos(part, part.panel.donor_rows[each]) for part, each in pairs]
 
 
@@ -164,6 +182,57 @@ def earliest_start(fit: Fit) -> int | None:
     """For OLS, the first in-time placebo that keeps over half of the periods it has to spare."""
     spare = _spare_periods(fit)
     return fit.panel.n_pre - (int(spare) - 1) // 2 if math.isfinite(spare) else None
+
+
+def no_errors(n_periods: int) -> Errors:
+    return Errors(np.empty(0), np.empty((0, n_periods)))
+
+
+def among_controls(panel: Panel, block: Block) -> Errors:
+    """For a block too small to refit: the DID of each control against the others."""
+    controls = block.tables(panel)[0, len(block.rows) :]
+    changes = controls - controls[:, : block.n_pre].mean(axis=1, keepdims=True)
+    n, sizes = len(controls), panel.sizes[block.rows]
+    # A contrast of independent units has a variance in proportion to its squared coefficients.
+    variance = (sizes @ sizes / sizes.sum() ** 2 + 1 / n) * n / (n - 1)
+    paths = (changes - changes.mean(axis=0)) * variance**0.5
+    return Errors(paths[:, block.n_pre :].mean(axis=1), paths)
+
+
+def rescaled(fit: Fit, placebos: Placebos, guarded: bool, short: bool = False) -> Errors:
+    """The placebos' errors, had they fitted as well as the treated units do.
+
+    A flexible fit can be all but exact, so its RMSE counts as at least half the noise. On a
+    `short` history a close fit may be luck, so it counts as at least the placebos' lower quartile.
+    """
+    own = max(fit.scale, fit.panel.noise / 2)
+    theirs = np.maximum(placebos.scales, placebos.noise / 2)
+    if short:
+        least = float(np.quantile(theirs, 0.25))
+        own, theirs = max(own, least), np.maximum(theirs, least)
+    ratios = (own / theirs) ** SCALING
+    if guarded:  # a flat history, or one with a few events, says nothing about later errors
+        flat = np.minimum(own, theirs) <= fit.panel.rounding
+        ratios[flat | bool(rare_events(fit.panel))] = 1
+    paths = placebos.gaps * ratios[:, None]
+    return Errors(paths[:, fit.panel.n_pre :].mean(axis=1), paths)
+
+
+def nearest_errors(fit: Fit, guarded: bool, short: bool = False) -> list[Errors]:
+    """For treated units beyond all donors in level, each cohort's error on the nearest donors.
+
+    A shock that falls on the largest units, or on the smallest, averages out of random groups.
+    """
+    panel, parts = fit.panel, cohort_fits(fit)
+    pre = panel.starts.min()
+    above = panel.pool[:, :pre].mean(axis=1) - panel.target[:pre].mean()
+    if above.min() > 0 or above.max() < 0:
+        donors = most_unusual_first(panel) if guarded else np.arange(len(above))  # to break ties
+        groups = dealt(fit, donors[np.argsort(np.abs(above[donors]), kind="stable")][None])
+        with suppress(NotApplicableError):
+            pairs = zip(parts, cohort_placebos(fit, groups), strict=True)
+            return [rescaled(*pair, guarded, short) for pair in pairs]
+    return [no_errors(len(fit.path))] * len(parts)
 
 
 def sampling_note(fit: Fit, errors: Floats, standard_error: float) -> tuple[str, ...]:

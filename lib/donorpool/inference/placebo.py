@@ -93,7 +93,7 @@ def placebo(
     (3, 39)
     """
     check_type(fit, Fit)
-    n_pre = fit.panel.n_pre
+    n_pre = fit.n_pre
     rule = Statistic(statistic, alternative, n_pre)
     effect = effect_path(null, fit.panel.periods, n_pre)
     check_level(level)

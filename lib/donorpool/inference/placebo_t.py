@@ -5,48 +5,71 @@ In-time placebos see that, but not those shocks. Neither depends on the effect t
 
 `guarded` turns on the safeguards that docs/methods.md lists. The default has them, and the
 procedure "placebo_t" does not, so that results made with it can be repeated.
+
+Cohorts that share their donors are given in-space placebos together, a group of donors each. Other
+blocks have different controls, so each gets its own, and `overlap` combines their errors.
 """
 
 from __future__ import annotations
 
-from contextlib import suppress
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import Floats
 from ..display import number
-from ..errors import NotApplicableError
+from ..errors import NotApplicableError, check_draws
+from ..estimators.blocks import Block
 from ..estimators.fit import Fit
-from ..estimators.refitting import REFUSALS, Window, in_time_gaps, in_time_windows
-from ..estimators.staggered import cohort_fits, event_sums
-from ..panel import MIN_PRE_PERIODS
+from ..estimators.staggered import (
+    block_fits,
+    blocks_of,
+    by_event,
+    cell_shares,
+    cohort_fits,
+    cohort_members,
+    event_sums,
+    event_units,
+)
+from ..panel import MIN_DONORS
+from ..progress import steps
 from .in_space import (
+    DRAWS,
+    Errors,
     Placebos,
+    among_controls,
+    check_enough_units,
     cohort_placebos,
-    dealt,
-    earliest_start,
     in_space_placebos,
-    most_unusual_first,
+    nearest_errors,
+    no_errors,
     placebo_groups,
+    rescaled,
     rms,
     sampling_note,
 )
+from .in_time import earlier_errors, gaps_in, refilled_gaps_in
+from .overlap import overlap
 from .result import Inference, Request, t_inference
 from .variation import EXACT_FIT, is_exact, lack_of_variation, rare_events
 
-IN_TIME_PLACEBOS = 8
 # The in-time placebos overlap, so together they add only a few degrees of freedom.
 EARLIER_DF = 3
-# Errors grow less than in proportion to the pre-treatment RMSE, which is itself a noisy measure.
-SCALING = 0.75
+# Blocks share twice the draws by their weight in the ATT, but each gets at least this many.
+FEWEST_DRAWS = 10
+# On so few periods, the squares of the rescaled errors would have no finite variance.
+SHORT = 4
+# The cells of all blocks above which that is done for any panel. A fit's fixed cost is 10,000.
+COSTLY_CELLS = 1_000_000
 
 
-class Errors(NamedTuple):
-    """Placebo errors, a row each: of the ATT, and of the gap in each period."""
+class Sizes(NamedTuple):
+    """Root mean square errors: of the ATT, at event times -T to T-1, and of each cohort."""
 
-    means: Floats
-    paths: Floats
+    att: float
+    events: Floats
+    cohorts: Floats
 
 
 class Spread(NamedTuple):
@@ -55,173 +78,180 @@ class Spread(NamedTuple):
     standard_error: float
     df: int
     path_errors: Floats  # the standard errors of the gaps at event times -T to T-1
+    cohort_errors: Floats  # and of each cohort's effect
     earlier: Floats  # the in-time placebos' estimates, scaled to the treatment's length
     notes: tuple[str, ...]
 
 
 def placebo_t(fit: Fit, request: Request, guarded: bool = True) -> Inference:
     """See `infer`."""
-    error, df, path_errors, _, notes = spread(fit, request.draws, request.seed, guarded)
+    found = spread(fit, request.draws, request.seed, guarded)
     method = "Placebos on donors and earlier dates"
-    return t_inference(method, fit, request, error, df, path_errors, notes=notes)
+    return t_inference(method, fit, request, *found[:3], None, found.notes, found.cohort_errors)
 
 
 def spread(fit: Fit, draws: int | None, seed: int, guarded: bool = True) -> Spread:
-    """Refit each cohort on in-space and in-time placebos."""
-    if not guarded:
+    """Refit each block on in-space and in-time placebos."""
+    if fit.is_regular and not guarded:
         return spread_of(fit, cohort_placebos(fit, placebo_groups(fit, draws, seed)), guarded)
-    if cause := lack_of_variation(fit.panel):
+    if cause := lack_of_variation(fit):
         raise NotApplicableError(cause)
-    return spread_of(fit, in_space_placebos(fit, draws, seed))
+    # Placebos that take most of the donors at once cancel each other's errors.
+    crowded = len(blocks_of(fit)) > len(fit.omega) / 2
+    if fit.is_regular and not (crowded or has_costly_cohorts(fit)):
+        return spread_of(fit, in_space_placebos(fit, draws, seed))
+    return spread_by_block(fit, draws, seed)
+
+
+def has_costly_cohorts(fit: Fit) -> bool:
+    """Whether refitting every block hundreds of times would take minutes."""
+    n_blocks = len(blocks_of(fit))
+    return n_blocks > 1 and n_blocks * (fit.panel.values.size + 10_000) > COSTLY_CELLS
 
 
 def spread_of(fit: Fit, placebos: list[Placebos], guarded: bool = True) -> Spread:
-    """The spread, given each cohort's in-space placebos."""
+    """The spread, given in-space placebos that treat all cohorts at once."""
     parts = cohort_fits(fit)
-    in_space = [_rescaled(*pair, guarded) for pair in zip(parts, placebos, strict=True)]
-    in_time = [_earlier(*pair, guarded) for pair in zip(parts, in_space, strict=True)]
-    donors, nearest, earlier = (
-        _over_cohorts(parts, each) for each in (in_space, _nearest(fit, guarded), in_time)
-    )
+    in_space = [rescaled(*pair, guarded) for pair in zip(parts, placebos, strict=True)]
+    in_time = [
+        earlier_errors(part, errors, guarded, partial(gaps_in, part, guarded))
+        for part, errors in steps("In-time placebos", list(zip(parts, in_space, strict=True)))
+    ]
     n_placebos = min(len(fit.omega), *(len(each.means) for each in in_space))
-    found = Spread(
-        float(_larger(donors.means, nearest.means, earlier.means)),
-        n_placebos + min(len(earlier.means), EARLIER_DF),
-        _larger(donors.paths, nearest.paths, earlier.paths),
-        earlier.means,
-        (_explained(donors.means, nearest.means, earlier.means),),
+    together = _averaged(fit, in_space)
+    donors = _sizes(fit, in_space, together)
+    found = _larger(fit, donors, nearest_errors(fit, guarded), in_time, n_placebos)
+    if not guarded:
+        return found
+    found = _checked(found, fit)
+    note = sampling_note(fit, together.means, found.standard_error)
+    return found._replace(notes=found.notes + note)
+
+
+def spread_by_block(fit: Fit, draws: int | None, seed: int, in_time: bool = True) -> Spread:
+    """The spread, from each block's own placebos. Without `in_time`, from in-space ones alone."""
+    panel, blocks = getattr(fit, "adjusted", fit.panel), blocks_of(fit)
+    check_enough_units(fit)
+    parts = block_fits(fit)
+    shares, most = cell_shares(panel, blocks), DRAWS if draws is None else check_draws(draws)
+    counts = np.clip(np.ceil(2 * most * shares), min(FEWEST_DRAWS, most), most).astype(int)
+    in_space, nearest, earlier = [], [], []
+    for k, block in enumerate(steps("Placebos", blocks)):
+        part, none = parts[k], no_errors(len(block.columns))
+        short = block.n_pre <= SHORT
+        if part is None or len(block.controls) <= MIN_DONORS:
+            errors = among_controls(panel, block)
+        else:
+            [placebos] = in_space_placebos(part, int(counts[k]), seed + k)
+            errors = rescaled(part, placebos, True, short)
+        in_space.append(_of_estimated(block, errors))
+        nearest.append(_of_estimated(block, nearest_errors(part, True, short)[0] if part else none))
+        if part and in_time:
+            gaps_of = partial(refilled_gaps_in, panel, block, part)
+            earlier.append(_of_estimated(block, earlier_errors(part, errors, True, gaps_of)))
+        else:
+            earlier.append(none)
+
+    linked, sizes = overlap(panel, blocks, parts), shares * [rms(each.means) for each in in_space]
+    pairs = zip(blocks, in_space, strict=True)
+    at_events = np.array([by_event(panel, block, rms(each.paths)) for block, each in pairs])
+    cohorts = [np.isin(np.arange(len(blocks)), each) for each in cohort_members(fit).values()]
+    donors = Sizes(
+        linked.of_means(sizes),
+        linked.of_gaps(at_events) / _event_sizes(fit),
+        np.array([linked.of_means(sizes * own) / shares[own].sum() for own in cohorts]),
     )
-    return _checked(found, fit, donors.means) if guarded else found
+    # A harmonic mean, since the blocks with the fewest controls limit what is known.
+    n_controls = 1 / float(shares @ [1 / len(block.controls) for block in blocks])
+    n_placebos = min(round(n_controls), sum(len(each.means) for each in in_space))
+    return _checked(_larger(fit, donors, nearest, earlier, n_placebos), fit)
 
 
-def _larger(donors: Floats, nearest: Floats, earlier: Floats) -> Floats:
-    return np.maximum(np.hypot(rms(donors), rms(nearest)), rms(earlier))
+def _larger(
+    fit: Fit, donors: Sizes, nearest: list[Errors], in_time: list[Errors], n_placebos: int
+) -> Spread:
+    """The rule itself, for the ATT, for each event time and for each cohort."""
+    near, earlier = _averaged(fit, nearest), _averaged(fit, in_time)
+    measures: Any = zip(
+        donors, _sizes(fit, nearest, near), _sizes(fit, in_time, earlier), strict=True
+    )
+    error, path_errors, cohort_errors = (np.maximum(np.hypot(d, n), e) for d, n, e in measures)
+    df = n_placebos + min(len(earlier.means), EARLIER_DF)
+    note = _explained(donors.att, near.means, earlier.means, all(len(x.means) for x in nearest))
+    return Spread(float(error), df, path_errors, cohort_errors, earlier.means, (note,))
 
 
-def _checked(found: Spread, fit: Fit, donors: Floats) -> Spread:
+def _checked(found: Spread, fit: Fit) -> Spread:
     """Allow for placebos that show no error, as they do if no event falls on them."""
-    error, _, path_errors, _, notes = found
     if events := rare_events(fit.panel):
-        units = event_sums(fit)[1]
-        error = max(error, float(events.least_error(units[len(fit.path) :].sum())))
-        path_errors = np.maximum(path_errors, events.least_error(np.maximum(units, 1)))
-        notes += ("Events are rare, so it is kept above the error of a Poisson count.",)
-    if is_exact(error, fit.panel):
+        n_cells = fit.estimated.sum()
+        shares = cell_shares(fit.panel, blocks_of(fit))
+        in_cohorts = n_cells * np.array([shares[k].sum() for k in cohort_members(fit).values()])
+        least = events.least_error(np.maximum(event_units(fit), 1.0))
+        found = found._replace(
+            standard_error=max(found.standard_error, float(events.least_error(n_cells))),
+            path_errors=np.maximum(found.path_errors, least),
+            cohort_errors=np.maximum(found.cohort_errors, events.least_error(in_cohorts)),
+            notes=(
+                *found.notes,
+                "Events are rare, so it is kept above the error of a Poisson count.",
+            ),
+        )
+    if is_exact(found.standard_error, fit):
         raise NotApplicableError(EXACT_FIT)
-    notes += sampling_note(fit, donors, error)
-    return found._replace(standard_error=error, path_errors=path_errors, notes=notes)
+    return found
 
 
-def _rescaled(fit: Fit, placebos: Placebos, guarded: bool) -> Errors:
-    """The placebos' errors, had they fitted as well as the treated units do.
+def _of_estimated(block: Block, errors: Errors) -> Errors:
+    """The errors, with means over the periods that the block estimates if those are not all."""
+    if block.shares[block.n_pre :].all():
+        return errors
+    return errors._replace(means=errors.paths[:, block.estimated].mean(axis=1))
 
-    A flexible fit can be all but exact, so its RMSE counts as at least half the noise.
+
+def _averaged(fit: Fit, errors: list[Errors]) -> Errors:
+    """Average the blocks' errors as their effects are averaged, overall and by event time.
+
+    A block with fewer rows than another repeats them, and one with none adds nothing.
     """
-    own = max(fit.scale, fit.panel.noise / 2)
-    theirs = np.maximum(placebos.scales, placebos.noise / 2)
-    ratios = (own / theirs) ** SCALING
-    if guarded:  # a flat history, or one with a few events, says nothing about later errors
-        flat = np.minimum(own, theirs) <= fit.panel.rounding
-        ratios[flat | bool(rare_events(fit.panel))] = 1
-    paths = placebos.gaps * ratios[:, None]
-    return Errors(paths[:, fit.panel.n_pre :].mean(axis=1), paths)
+    blocks, rows = blocks_of(fit), max(len(each.means) for each in errors)
+    paths = sum(
+        by_event(fit.panel, block, np.resize(each.paths, (rows, len(block.columns))))
+        for block, each in zip(blocks, errors, strict=True)
+    )
+    return Errors(_mean_of(errors, cell_shares(fit.panel, blocks)), paths / _event_sizes(fit))
 
 
-def _nearest(fit: Fit, guarded: bool) -> list[Errors]:
-    """For treated units beyond all donors in level, each cohort's error on the nearest donors.
-
-    A shock that falls on the largest units, or on the smallest, averages out of random groups.
-    """
-    panel, parts = fit.panel, cohort_fits(fit)
-    pre = panel.starts.min()
-    above = panel.pool[:, :pre].mean(axis=1) - panel.target[:pre].mean()
-    if above.min() > 0 or above.max() < 0:
-        donors = most_unusual_first(panel) if guarded else np.arange(len(above))  # to break ties
-        groups = dealt(fit, donors[np.argsort(np.abs(above[donors]), kind="stable")][None])
-        with suppress(NotApplicableError):
-            pairs = zip(parts, cohort_placebos(fit, groups), strict=True)
-            return [_rescaled(*pair, guarded) for pair in pairs]
-    return [Errors(np.empty(0), np.empty((0, len(fit.path))))] * len(parts)
+def _mean_of(errors: list[Errors], shares: Floats) -> Floats:
+    rows = max(len(each.means) for each in errors)
+    return shares @ [np.resize(each.means, rows) for each in errors] / shares.sum()
 
 
-def earlier_windows(fit: Fit, guarded: bool = True) -> list[Window]:
-    """Up to eight in-time placebos, evenly spread, so that slow swings in the treated units show.
-
-    The first leaves an eighth of the pre-treatment periods to fit. The last leaves room for the
-    whole treatment, or else half of those periods. A treatment longer than its history would
-    magnify the errors of such short fits, so it takes the last two thirds instead.
-    """
-    n_pre, n_post = fit.panel.n_pre, fit.panel.n_post
-    if guarded and n_post > n_pre:
-        first, last = max(n_pre // 3, earliest_start(fit) or 0), n_pre - 1
-    else:
-        first, last = earliest_start(fit) or n_pre // 8, max(n_pre - n_post, n_pre // 2)
-    first = max(first, MIN_PRE_PERIODS)
-    return in_time_windows(first, max(first, last), IN_TIME_PLACEBOS, n_post, n_pre)
+def _event_sizes(fit: Fit) -> Floats:
+    sizes = event_sums(fit)[1]
+    return np.where(sizes > 0, sizes, 1)
 
 
-def _earlier(fit: Fit, donors: Errors, guarded: bool) -> Errors:
-    """The errors in each of those windows that the estimator accepts.
-
-    A window that the true start cut short is carried on to the treatment's length, changing in
-    size as the donors' errors do.
-    """
-    panel, windows = fit.panel, []
-    for window in earlier_windows(fit, guarded):
-        with suppress(*REFUSALS):
-            moved = fit.moved_to(window.start) if guarded else fit
-            windows.append(in_time_gaps(moved, panel.treated_rows, panel.donor_rows, window))
-    n_pre, post = panel.n_pre, donors.paths[:, panel.n_pre :]
-    running_means = np.cumsum(post, axis=1) / np.arange(1, post.shape[1] + 1)
-    size_of_gap, size_of_mean = rms(post), rms(running_means)  # by periods since the start
-    capped = guarded and (panel.n_post > n_pre or bool(rare_events(panel)))
-    means, paths = np.zeros(len(windows)), np.zeros((len(windows), len(fit.path)))
-    for row, gaps in enumerate(windows):
-        last = len(gaps) - 1
-        means[row] = gaps.mean() * _growth(size_of_mean, last, capped)[-1]
-        paths[row, n_pre : n_pre + last] = gaps[:last]
-        paths[row, n_pre + last :] = gaps[last] * _growth(size_of_gap, last, capped)
-    return Errors(means, paths)
+def _sizes(fit: Fit, errors: list[Errors], averaged: Errors) -> Sizes:
+    att = float(rms(averaged.means))
+    if len(errors) == 1:
+        return Sizes(att, rms(averaged.paths), np.array([att]))
+    shares = cell_shares(fit.panel, blocks_of(fit))
+    cohorts = [
+        _mean_of([errors[k] for k in own], shares[own]) for own in cohort_members(fit).values()
+    ]
+    return Sizes(att, rms(averaged.paths), np.array(list(map(rms, cohorts))))
 
 
-def _growth(sizes: Floats, since: int, capped: bool) -> Floats:
-    """The sizes from position `since` on, relative to the size there.
-
-    If `capped`, they grow no faster than a random walk, with the square root of time.
-    """
-    if sizes[since] <= 1e-9 * sizes.max():  # nothing to measure a change from
-        return np.ones(len(sizes) - since)
-    walk = np.sqrt(np.arange(since + 1, len(sizes) + 1) / (since + 1))
-    return np.minimum(sizes[since:] / sizes[since], walk if capped else np.inf)
-
-
-def _over_cohorts(parts: tuple[Fit, ...], errors: list[Errors]) -> Errors:
-    """Average the cohorts' errors as their effects are averaged, overall and by event time.
-
-    A cohort with fewer rows than another repeats them, and one with none adds nothing.
-    """
-    n, rows = len(parts[0].path), max(len(each.means) for each in errors)
-    means, paths = np.zeros(rows), np.zeros((rows, 2 * n))
-    cells, units = 0, np.zeros(2 * n)
-    for part, each in zip(parts, errors, strict=True):
-        size, n_post = len(part.panel.treated_rows), part.panel.n_post
-        event_times = slice(n_post, n_post + n)
-        means += size * n_post * np.resize(each.means, rows)
-        paths[:, event_times] += size * np.resize(each.paths, (rows, n))
-        cells += size * n_post
-        units[event_times] += size
-    return Errors(means / cells, paths / np.maximum(units, 1))
-
-
-def _explained(donors: Floats, nearest: Floats, earlier: Floats) -> str:
+def _explained(donors: float, nearest: Floats, earlier: Floats, all_beyond: bool) -> str:
     words = (
         "In in-space placebos, which treat donors and allow for how well they fit, the estimate "
-        f"errs by about {number(float(rms(donors)))}."
+        f"errs by about {number(donors)}."
     )
     if len(nearest):
         words += (
-            " The treated units lie beyond all donors in level, so the error on the nearest ones, "
-            f"{number(float(rms(nearest)))}, is added in squares."
+            f" {'The' if all_beyond else 'Some'} treated units lie beyond all donors in level, so "
+            f"the error on the nearest ones, {number(float(rms(nearest)))}, is added in squares."
         )
     if not len(earlier):
         return (

@@ -54,7 +54,7 @@ def _end_of_sample(fit: Fit, request: Request) -> Inference:
 
 def _published(fit: Fit, request: Request) -> Inference:
     """The inference of the estimator's own paper, which a referee will expect to see."""
-    if fit.supports.fixed_weights or fit.panel.staggered:
+    if fit.supports.fixed_weights or not fit.panel.is_block:
         return normal_interval(fit, request)
     if fit.supports.subsampling and fit.model and fit.model.constraint != "simplex":
         with suppress(NotApplicableError):  # too few periods, which leaves the placebos
@@ -201,8 +201,8 @@ def infer(
     check_choice("alternative", alternative, ALTERNATIVES)
     check_level(level)
     result = run(fit, Request(level, alternative, by_period, draws, seed))
-    cautions = [f"{heading}: " + text for heading, text in variation_cautions(fit.panel).items()]
-    if result.standard_error is not None and is_exact(result.standard_error, fit.panel):
+    cautions = [f"{heading}: " + text for heading, text in variation_cautions(fit).items()]
+    if result.standard_error is not None and is_exact(result.standard_error, fit):
         cautions = cautions or [EXACT_FIT]
     for caution in cautions:
         warn(caution, InferenceWarning)

@@ -13,6 +13,7 @@ from ..arrays import Bools, Floats, ReadOnlyArrays
 from ..display import Displayed, Summary, percent, union
 from ..errors import InferenceWarning, advice, check_choice, check_level, warn
 from ..estimators.fit import Fit
+from ..estimators.staggered import StaggeredFit
 
 if TYPE_CHECKING:
     from ..plotting.charts import Chart
@@ -77,6 +78,7 @@ class Inference(ReadOnlyArrays, Displayed):
     notes: tuple[str, ...] = ()
     _periods: pd.DataFrame | None = None
     _pieces: Pieces = ()
+    _cohorts: pd.DataFrame | None = None
 
     @property
     def pieces(self) -> Pieces:
@@ -87,6 +89,11 @@ class Inference(ReadOnlyArrays, Displayed):
     def by_period(self) -> pd.DataFrame | None:
         """Estimates with pointwise intervals and p-values, if the procedure gave them."""
         return self._periods
+
+    @property
+    def by_cohort(self) -> pd.DataFrame | None:
+        """Each cohort of a staggered fit with its standard error, if the procedure gave them."""
+        return self._cohorts
 
     def to_dict(self) -> dict[str, object]:
         """The result for the ATT, as plain values."""
@@ -222,6 +229,7 @@ def t_inference(
     path_errors: Floats,
     path_dfs: Floats | None = None,
     notes: tuple[str, ...] = (),
+    cohort_errors: Floats | None = None,
 ) -> Inference:
     """Student's t for the ATT, and for each treated period or, if staggered, each event time.
 
@@ -229,9 +237,11 @@ def t_inference(
     """
     level, alternative, table = request.level, request.alternative, None
     if request.by_period:
-        events = fit.events["effect"]
-        effects = events if fit.panel.staggered else fit.gap.iloc[fit.panel.n_pre :]
-        at = events.index.to_numpy()[-len(effects) :] + len(fit.path)
+        effects = fit.events["effect"]
+        effects = effects if fit.panel.staggered else effects.loc[0:]
+        at = effects.index.to_numpy() + len(fit.path)
+        if not fit.panel.staggered:
+            effects.index = fit.panel.periods[fit.panel.starts.min() + effects.index.to_numpy()]
         dfs = np.full(len(at), df) if path_dfs is None else path_dfs[at]
         rows = zip(effects, path_errors[at], dfs, strict=True)
         verdicts = [normal_test(gap, size, level, free, alternative) for gap, size, free in rows]
@@ -239,7 +249,12 @@ def t_inference(
         table["standard_error"] = path_errors[at]
     name = f"{method}, t with {df if isinstance(df, int) else f'{df:.3g}'} degrees of freedom"
     verdict = normal_test(fit.att, error, level, df, alternative)
-    return Inference(name, fit.att, level, *verdict, 0.0, error, notes, table)
+    cohorts = None
+    if cohort_errors is not None and isinstance(fit, StaggeredFit) and fit.panel.staggered:
+        cohorts = fit.cohorts.assign(standard_error=cohort_errors)
+        pairs = zip(cohorts["effect"], cohort_errors, strict=True)
+        cohorts[["low", "high"]] = [normal_test(*pair, level, df, alternative)[0] for pair in pairs]
+    return Inference(name, fit.att, level, *verdict, 0.0, error, notes, table, (), cohorts)
 
 
 def check_resolution(n_ranks: int, level: float, source: str) -> tuple[str, ...]:

@@ -75,7 +75,7 @@ def typical_error(gaps: Floats) -> float:
 def rolling(fit: Fit, request: Request) -> Inference:
     """See `infer`."""
     panel = fit.panel
-    n_pre, duration = panel.n_pre, panel.n_post
+    n_pre, duration = fit.n_pre, panel.n_post
     if n_pre < periods_needed(duration):
         raise NotApplicableError(
             f"Rolling placebos for {duration} treated periods need {periods_needed(duration)} "

@@ -4,17 +4,35 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
+from itertools import islice
 from typing import Literal, get_args
 
 import numpy as np
 
 from ..arrays import Floats
-from ..errors import NotApplicableError, check_choice, check_count, check_draws, check_type
+from ..errors import (
+    NotApplicableError,
+    PanelError,
+    advice,
+    check_choice,
+    check_count,
+    check_draws,
+    check_type,
+)
 from ..estimators.fit import Fit
-from ..estimators.refitting import DEFAULT_DRAWS, others, reassigned, reassignments, refit_each
-from ..estimators.staggered import cohort_fits, event_sums
+from ..estimators.refitting import (
+    DEFAULT_DRAWS,
+    REFUSALS,
+    others,
+    reassigned,
+    reassignments,
+    refit_each,
+)
+from ..estimators.staggered import cohort_fits, event_sums, event_units
 from ..estimators.two_way import TwoWay, two_way
-from ..panel import MIN_DONORS
+from ..panel import MIN_DONORS, Panel
+from ..progress import steps
 from .result import Inference, Request, normal_test, t_inference
 
 Method = Literal["placebo", "jackknife", "hc3", "bootstrap", "block_jackknife"]
@@ -95,38 +113,48 @@ def standard_errors(
             'noise. Use "placebo".'
         )
     if method == "jackknife":
-        total, count, mspe = _jackknife(fit)
+        total, count, mspe = _jackknife(fit) if fit.is_regular else _refitted_jackknife(fit)
     elif method == "placebo":
         total, count, mspe = _placebos(fit, draws, seed)
     else:
-        total, count, mspe = _summed(_draws(fit, draws, seed))
+        total, count, mspe = _bootstrap(fit, draws, seed)
     error = float(_spread(total[:, n:].sum(axis=1), count[:, n:].sum(axis=1)))
     path_errors = _spread(total, count)
     if method != "placebo":  # one unit's gap has no spread across units to measure
-        path_errors[event_sums(fit)[1] < 2] = np.nan
+        path_errors[event_units(fit) < 2] = np.nan
     factor = math.sqrt(len(total) - 1) if method == "jackknife" else 1.0
     return factor * error, factor * path_errors, mspe
 
 
 def _spread(total: Floats, count: Floats) -> Floats:
     """The standard deviation of total / count over the rows that have a count, or else NaN."""
-    seen, effects = count > 0, total / np.maximum(count, 1)
+    seen, effects = count > 0, total / np.where(count > 0, count, 1)
     rows = np.where(seen.any(axis=0), seen.sum(axis=0), np.nan)
     deviations = seen * (effects - np.sum(seen * effects, axis=0) / rows)
     return np.sqrt(np.sum(deviations**2, axis=0) / rows)
 
 
-def _summed(refits: Iterator[Fit]) -> Sums:
-    rows = [(*event_sums(refit), refit.pre_mspe) for refit in refits]
-    total, count, mspe = map(np.array, zip(*rows, strict=True))
-    return total, count, float(mspe.mean())
+def _summed(fit: Fit, panels: Iterator[Panel], count: int, name: str) -> Sums:
+    """Refit on each panel. Where blocks differ, a panel in which none is left is passed over."""
+    rows = []
+    for panel in steps(name, panels, count):
+        with suppress(*(() if fit.is_regular else REFUSALS)):
+            refit = fit.refit(panel)
+            rows.append((*event_sums(refit), refit.pre_mspe))
+    if len(rows) < max(count / 2, 2):
+        raise NotApplicableError(
+            f"Only {len(rows)} of {count} refits could be made.", 'Use `procedure="auto"`.'
+        )
+    total, size, mspe = map(np.array, zip(*rows, strict=True))
+    return total, size, float(mspe.mean())
 
 
 def _placebos(fit: Fit, draws: int | None, seed: int) -> Sums:
     panel, n = fit.panel, len(fit.path)
     sets = reassignments(panel, panel.donor_rows, draws, seed)[0]
-    if panel.staggered:
-        return _summed(fit.refit(reassigned(panel, panel.donor_rows, each)) for each in sets)
+    if not panel.is_block:
+        panels = (reassigned(panel, panel.donor_rows, each) for each in sets)
+        return _summed(fit, panels, len(sets), "Placebos")
     found = refit_each(fit, sets, others(panel.donor_rows, sets), panel.n_pre)
     total, count = np.zeros((2, len(sets), 2 * n))
     event_times = slice(panel.n_post, panel.n_post + n)
@@ -134,19 +162,43 @@ def _placebos(fit: Fit, draws: int | None, seed: int) -> Sums:
     return total, count, float(found.pre_mspe.mean())
 
 
-def _draws(fit: Fit, draws: int | None, seed: int) -> Iterator[Fit]:
-    panel, rng = fit.panel, np.random.default_rng(seed)
+def _bootstrap(fit: Fit, draws: int | None, seed: int) -> Sums:
     if not fit.supports.repeated_units:
         raise NotApplicableError(
             f"The bootstrap draws some units twice, which this {fit.method} fit cannot take.",
             'Use `procedure="auto"`.',
         )
-    left, n = DEFAULT_DRAWS if draws is None else check_draws(draws), len(panel.units)
-    while left:
+    count = DEFAULT_DRAWS if draws is None else check_draws(draws)
+    return _summed(fit, islice(_resampled(fit, seed), count), count, "Bootstrap")
+
+
+def _resampled(fit: Fit, seed: int) -> Iterator[Panel]:
+    """Panels of units drawn with replacement, leaving out those that the estimator cannot take."""
+    panel, rng, n = fit.panel, np.random.default_rng(seed), len(fit.panel.starts)
+    least = MIN_DONORS if fit.controls == "never" else 0
+    while True:
         rows = rng.integers(0, n, n)
-        if MIN_DONORS <= np.sum(panel.starts[rows] >= len(fit.path)) < n:
-            left -= 1
-            yield fit.refit(panel.rearranged(rows, panel.starts[rows]))
+        if least <= np.sum(panel.starts[rows] >= len(fit.path)) < n:
+            with suppress(PanelError):
+                yield panel.rearranged(rows, panel.starts[rows])
+
+
+def _refitted_jackknife(fit: Fit) -> Sums:
+    """The blocks change with the unit that is left out, so the whole fit is made again."""
+    panel, everyone = fit.panel, np.arange(len(fit.panel.starts))
+
+    def panels() -> Iterator[Panel]:
+        for rows in (np.delete(everyone, row) for row in everyone):
+            with suppress(PanelError):
+                yield panel.rearranged(rows, panel.starts[rows])
+
+    found = _summed(fit, panels(), len(everyone), "Jackknife")
+    if len(found[0]) < len(everyone):
+        raise NotApplicableError(
+            "Without one of the units there is no estimate, so the jackknife cannot leave it out.",
+            'Use `procedure="auto"`.',
+        )
+    return found
 
 
 def _fixed(fit: Fit, method: str) -> tuple[Floats, Floats, Floats]:
@@ -225,8 +277,10 @@ def _slopes_without_each(fit: Fit, Y: Floats, X: Floats, lam: Floats) -> Floats:
 
 def _cell_regression(fit: Fit, method: str) -> TwoWay:
     """The weighted regression behind the fit, for methods that work on its cells."""
-    if fit.panel.staggered:
-        raise NotApplicableError(f'The {method} needs a common start. Use "jackknife".')
+    if not fit.panel.is_block:
+        raise NotApplicableError(
+            f'The {method} needs a common start and a complete panel. Use "jackknife".'
+        )
     if fit.slopes_without:
         raise NotApplicableError(
             f"The {method} needs the covariates in the regression.",
@@ -276,23 +330,39 @@ def t_interval(method: str, fit: Fit, request: Request) -> Inference:
     """The interval from the "placebo", "jackknife" or "bootstrap" standard error."""
     error, path_errors, their_mspe = standard_errors(fit, method, request.draws, request.seed)
     n_treated, n_donors = len(fit.panel.treated_rows), len(fit.panel.donor_rows)
-    df = n_donors - 1 if method == "placebo" else min(n_donors, n_treated) - 1
+    df = n_donors - 1 if method == "placebo" else min(len(fit.omega), n_treated) - 1
     # The placebo and bootstrap spreads divide by the count, which matters when it is small.
     widen = 1.0 if method == "jackknife" else math.sqrt((df + 1) / df)
     if method == "placebo" and their_mspe > 0:  # a unit that fits worse than the donors errs more
         widen *= max(1.0, math.sqrt(fit.pre_mspe / their_mspe))
     # Fewer units reach some event times, and their spread then has fewer degrees of freedom.
-    dfs = None if method == "placebo" else np.clip(event_sums(fit)[1] - 1, 1, df)
+    dfs = None if method == "placebo" else np.clip(event_units(fit) - 1.0, 1, df)
     name = f"{method.capitalize()} standard error"
     return t_inference(name, fit, request, widen * error, df, widen * path_errors, dfs)
 
 
-def normal_interval(fit: Fit, request: Request) -> Inference:
-    """The paper's own: the placebo standard error, or with too few donors the bootstrap's."""
+def normal_interval(fit: Fit, request: Request, method: Method | None = None) -> Inference:
+    """The paper's own: by default the placebo standard error, or else the bootstrap's.
+
+    The placebo one needs more donors than treated units, and donors that serve every cohort alike.
+    """
     n_treated, n_donors = len(fit.panel.treated_rows), len(fit.panel.donor_rows)
-    crowded = n_treated > 1 and n_donors < n_treated + MIN_DONORS
-    method: Method = "bootstrap" if crowded else "placebo"
+    crowded = n_donors < n_treated + MIN_DONORS or not fit.is_regular
+    method = method or ("bootstrap" if crowded and n_treated > 1 else "placebo")
     error = standard_error(fit, method, draws=request.draws, seed=request.seed)
-    name = f"{method.capitalize()} standard error of Arkhangelsky et al., normal interval"
+    source = " of Arkhangelsky et al." if fit.is_regular else ""
+    name = f"{method.capitalize()} standard error{source}, normal interval"
     verdict = normal_test(fit.att, error, request.level, alternative=request.alternative)
-    return Inference(name, fit.att, request.level, *verdict, standard_error=error)
+    notes = (WHAT_IT_COUNTS[method],) if n_treated > 1 else ()
+    return Inference(name, fit.att, request.level, *verdict, standard_error=error, notes=notes)
+
+
+_DIFFERENCES = "counts how much the effects differ between the treated units"
+WHAT_IT_COUNTS = {
+    "placebo": advice(
+        "It treats donors, as Stata's vce(placebo) does, and so measures chance alone. "
+        f'`procedure="bootstrap"`, like vce(bootstrap), also {_DIFFERENCES}, and can be far larger.'
+    ),
+    "bootstrap": f"It redraws whole units, as Stata's sdid and R's fect do, and so {_DIFFERENCES}.",
+    "jackknife": f"It leaves out one unit at a time, and so {_DIFFERENCES}.",
+}

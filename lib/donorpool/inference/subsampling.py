@@ -137,7 +137,7 @@ def error_draws(
     check_choice("method", method, get_args(Scheme))
     check_draws(draws, 1)
     model, least = _checked_model(fit, method)
-    n_pre, n_post = fit.panel.n_pre, fit.panel.n_post
+    n_pre, n_post = fit.n_pre, fit.panel.n_post
     if block_length is not None:
         check_count("block_length", block_length)
 
@@ -185,7 +185,7 @@ def _checked_model(fit: Fit, method: str) -> tuple[Model, int]:
             f"Subsampling is established for did, sc, msc and ols, not {fit.method}. "
             "Use one of those, or the default procedure."
         )
-    n_pre, n_post = fit.panel.n_pre, fit.panel.n_post
+    n_pre, n_post = fit.n_pre, fit.panel.n_post
     least = fit.model.n_parameters(len(fit.omega)) + 1
     if n_pre < least:
         raise NotApplicableError(

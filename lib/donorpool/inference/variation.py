@@ -9,7 +9,9 @@ import numpy as np
 from ..arrays import Floats
 from ..display import number, percent
 from ..errors import advice
-from ..panel import Panel
+from ..estimators.fit import Fit
+from ..estimators.staggered import block_fits, blocks_of, cell_shares
+from ..panel import MIN_DONORS, MIN_PRE_PERIODS, Panel
 
 # The usual limit for treating a count as normal.
 FEWEST_EVENTS = 5
@@ -49,14 +51,25 @@ def events_in(blocks: list[Floats], n_cells: int) -> Events | None:
 
 def rare_events(panel: Panel) -> Events | None:
     """The events in a panel's untreated cells, if they are rare."""
+    n_cells = int(panel.under_treatment.sum())
     start, pool = panel.starts.min(), panel.pool
+    if panel.irregularity or len(pool) < MIN_DONORS or start < MIN_PRE_PERIODS:
+        return events_in([panel.values[panel.usable]], n_cells)
     blocks = [panel.values[panel.treated_rows, :start], pool[:, :start], pool[:, start:]]
-    return events_in(blocks, int(np.sum(len(panel.periods) - panel.starts)))
+    return events_in(blocks, n_cells)
 
 
-def lack_of_variation(panel: Panel) -> str:
+def _history(fit: Fit) -> Floats:
+    """The donors' outcomes before the start, in the block with the largest share of the ATT."""
+    parts = block_fits(fit)
+    shares = cell_shares(fit.panel, blocks_of(fit)) * [part is not None for part in parts]
+    main = parts[int(shares.argmax())]
+    return np.zeros((1, 2)) if main is None else main.panel.pool[:, : main.panel.n_pre]
+
+
+def lack_of_variation(fit: Fit) -> str:
     """Why the donors say nothing about the size of errors, if so. Rare events do say something."""
-    moves = np.diff(panel.pool[:, : panel.starts.min()])
+    panel, moves = fit.panel, np.diff(_history(fit))
     alike = np.abs(moves - np.median(moves, axis=0)).max(axis=1) <= panel.rounding
     if alike.sum() < 2 or alike.mean() <= 0.5 or rare_events(panel):
         return ""
@@ -72,20 +85,19 @@ def lack_of_variation(panel: Panel) -> str:
     )
 
 
-def is_exact(standard_error: float, panel: Panel) -> bool:
+def is_exact(standard_error: float, fit: Fit) -> bool:
     """Whether a standard error is no more than rounding in the fits."""
-    pool = panel.pool[:, : panel.starts.min()]
-    return standard_error <= max(panel.rounding, 1e-9 * np.ptp(pool, axis=1).max())
+    return standard_error <= max(fit.panel.rounding, 1e-9 * np.ptp(_history(fit), axis=1).max())
 
 
-def variation_cautions(panel: Panel) -> dict[str, str]:
+def variation_cautions(fit: Fit) -> dict[str, str]:
     """The cautions by heading, which hold for every estimator and every procedure."""
-    if events := rare_events(panel):
+    if events := rare_events(fit.panel):
         return {
             "Rare events": f"The outcome is {number(events.usual)} in {percent(1 - events.share)} "
             f"of the untreated cells, so under {FEWEST_EVENTS} events are expected in the treated "
             "ones. A single event can then look like a large effect, and p-values are rough. Use "
             "longer periods or larger units, or a model for counts."
         }
-    cause = lack_of_variation(panel)
+    cause = lack_of_variation(fit)
     return {"Too little variation": cause} if cause else {}
