@@ -45,7 +45,7 @@ def test_an_errors_remedy_can_be_applied():
     table = long(make_panel()).drop(index=3 * 36)
     with pytest.raises(dp.PanelError) as caught:
         dp.read_panel(table, "unit", "time", "y", "u00", 30)
-    window, drop, *_ = caught.value.remedy
+    window, _, drop, *_ = caught.value.remedy
     assert (window, drop) == (("first", "1"), ("missing", "drop"))
     assert dp.read_panel(table, "unit", "time", "y", "u00", 30, **dict([window])).n_pre == 29
     assert len(dp.read_panel(table, "unit", "time", "y", "u00", 30, **dict([drop])).units) == 11

@@ -167,7 +167,7 @@ def check_choice(argument: str, value: object, choices: Sequence[object]) -> Non
     """Raise ValueError unless `value` is one of `choices`."""
     if value not in choices:
         few = " or ".join(f"`{argument}={choice!r}`" for choice in choices)
-        use = few if len(choices) <= 4 else f"one of {', '.join(map(repr, choices))}"
+        use = few if len(choices) <= 5 else f"one of {', '.join(map(repr, choices))}"
         raise wrong(argument, value, f"is not known. Use {use}.")
 
 

@@ -16,6 +16,7 @@ from typing import Any, NamedTuple, Self, get_args
 import yaml
 
 from .errors import Setting, check_choice, check_count, check_level, suggestion, wrong
+from .estimators.blocks import CONTROLS
 from .estimators.catalog import ESTIMATORS, METHODS
 from .estimators.sdid import Adjust
 from .inference.in_space import DRAWS
@@ -156,7 +157,10 @@ class Options(_Checked):
     )
     seed: int = _option(INFERENCE, "the seed for those draws", 0, int)
     missing: Any = _option(
-        SHAPING, "what to do about gaps", "error", choices=("error", "drop", "interpolate", "zero")
+        SHAPING,
+        "what to do about gaps",
+        "error",
+        choices=("error", "keep", "drop", "interpolate", "zero"),
     )
     sheet: Any = _option(FORMAT, "the Excel sheet, or the table in a zip or R file")
     encoding: Any = _option(FORMAT, "the text encoding, such as cp1252")
@@ -197,6 +201,14 @@ class Options(_Checked):
         TUNING, "adh: the same columns earlier, for validation", "COLUMN[:FIRST[:LAST]]"
     )
     placebo_start: Any = _option(INFERENCE, "when the in-time placebo starts", shown="PERIOD")
+    end: Any = _option(TREATMENT, "the last treated period, if it ends", shown="PERIOD")
+    carryover: Any = _option(
+        TREATMENT, "leave out N periods after a treatment ends", None, int, "N"
+    )
+    weight: Any = _option(TREATMENT, "weight the treated units by this column", shown="COLUMN")
+    controls: Any = _option(
+        TUNING, "compare with the never-treated, or all untreated at the time", choices=CONTROLS
+    )
 
 
 @dataclass(frozen=True)

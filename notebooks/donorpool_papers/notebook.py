@@ -16,7 +16,7 @@ from IPython.display import display
 
 from donorpool import datasets
 from donorpool.display import number
-from donorpool.errors import listing
+from donorpool.errors import NotApplicableError, listing
 from donorpool.options import READING, Options
 from donorpool.panel import Panel, as_list
 from donorpool.plotting.fits import unit_name
@@ -59,6 +59,11 @@ class Case:
         cls, panel: Panel, paper: str, data: Any, output_dir: str, ylabel: Any = None, seed: int = 0
     ) -> Case:
         """The case of a panel that was read from `data`, or if that is None from the paper's."""
+        if panel.irregularity:
+            raise NotApplicableError(
+                f"A paper's notebook needs a complete panel, but {panel.irregularity}, so use "
+                "donorpool analyze or the notebook 10_your_data."
+            )
         dataset, axis_label = _DATASETS[paper]
         own = data is not None or not _is_the_papers(panel, dataset, seed)
         stamp = "simulated stand-in" if data is None and "true_effect" in panel._columns else ""
@@ -91,7 +96,7 @@ class Case:
     @property
     def name(self) -> str:
         """The first units to be treated, for a label or a sentence."""
-        first = self.panel.units[self.panel.starts == self.panel.starts.min()]
+        first = next(iter(self.panel.cohorts().values())).treated
         return listing((unit_name(self.panel, unit) for unit in first), 3)
 
     def first_cohort(self) -> Panel:
@@ -99,7 +104,7 @@ class Case:
         if not self.panel.staggered:
             return self.panel
         say("The method needs one start, so the earliest cohort is used. Exclude it for the next.")
-        return self.panel.cohorts()[self.panel.start]
+        return next(iter(self.panel.cohorts().values()))
 
     def of_the_paper(self, step: str) -> bool:
         """Whether to run a `step` that concerns the paper's own case. If not, say so."""

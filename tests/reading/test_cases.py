@@ -77,7 +77,6 @@ def test_a_logged_column_is_recognized_by_its_name_or_its_values(tmp_path):
     [
         ("04", WIDE | {"start": "2021-03-28"}, "two ways of writing dates"),
         ("07b", WIDE | {"missing": "drop"}, 'first="2010"'),
-        ("07c", LIVE, 'last="16"'),
         ("08", ORDERS, 'missing="zero"'),
         ("09a", WIDE | {"outcome": "Wages"}, 'where={"series": "Wages"}'),
         ("09b", LONG | {"start": 2021}, r'time=\["year", "qtr"\]'),

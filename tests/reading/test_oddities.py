@@ -183,7 +183,7 @@ def test_every_remedy_for_gaps_works_and_says_what_it_invents(seed):
     sentences = re.split(r"(?<=\.) (?!With it|Or )", str(error.value))[1:]
     for sentence in (text.partition(" Or ")[0] for text in sentences):
         options = dict(re.findall(r'(\w+)="(\w+)"', sentence))
-        assert read(frame, **options).n_pre >= 2
+        assert np.isfinite(dp.did(read(frame, **options)).att)
         assert ("invents" in sentence) == (options.get("missing") in ("zero", "interpolate"))
     assert sentences
 

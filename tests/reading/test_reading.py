@@ -345,7 +345,6 @@ def test_treatment_column(saved):
     for source in (frame, frame.astype({"on": int}), saved(csv(frame))):
         check(read(source, **options))
     for value, message in [
-        (1, "switches off again for 06 in 2004"),
         (2, "0 or 1"),
         (None, "row 2"),
     ]:

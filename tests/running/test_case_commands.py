@@ -43,7 +43,6 @@ RIGHT = {
 REFUSED = {
     "04_mangled_dates.csv --unit region --treated Avora --start 2021-03-28": "date",
     f"07b_late_series.csv {AVORA} --missing drop": "--first",
-    "07c_campaign_ends.csv --unit region --time week --outcome sales --treatment live": "--last",
     "08_absent_zero_rows.csv --unit region --time day --outcome orders --treated Avora --start 2024-05-15": "--missing zero",
     f"09a_two_series.csv {AVORA} --outcome Output": "--where series=",
     f"09b_year_and_quarter.csv {LONG} --treated Avora --start 2021": "--time year qtr",

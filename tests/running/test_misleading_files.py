@@ -70,8 +70,8 @@ CAUTIONED = {
 REFUSED = {
     "02a --unit region --treated u00 --start 9": ("with its year", "--"),
     f"06e --unit 地区 {T}": ("--encoding gbk reads '标题", "cp932"),
-    f"07e {L} {T}": ("--na-values Suppressed.*--missing drop", "zero"),
-    f"08d {L} --treatment law": ("--last 2016", "Add untreated"),
+    f"07e {L} {T}": ("--na-values Suppressed.*--missing keep", "zero"),
+    f"08d {L} --treatment law": ("--controls untreated.*--last 2016", "Add untreated"),
     REPEATED: ("identical.*--combine mean", "sum"),
     COUNTY: ("--unit state county", "sum"),
 }
@@ -189,4 +189,4 @@ def test_a_limit_is_stated_within_a_cap_on_memory_and_time(tmp_path, command, li
 def test_no_remedy_is_offered_that_then_fails(public, capsys):
     flags = "--unit district_final --time cycle --outcome general_sharetotal_A_all --treatment cand_A_all"
     assert main(["estimate", str(public("gs2020")), *flags.split()]) == 2
-    assert "--" not in capsys.readouterr().err
+    assert re.findall(r"--\S+ \w+", capsys.readouterr().err) == ["--missing keep", "--missing zero"]

@@ -121,9 +121,10 @@ def _whole(cell: object) -> str:
 
 
 def gap_offers(count: int) -> list[Offer]:
-    """What `missing` can do about so many gaps. Two of the three invent data, and say so."""
+    """What `missing` can do about so many gaps. Two of the four invent data, and say so."""
     values = "1 value" if count == 1 else f"{count:,} values"
     return [
+        Offer({"missing": "keep"}, "keeps the gaps"),
         Offer({"missing": "drop"}, "leaves out the donors with gaps"),
         Offer({"missing": "interpolate"}, f"invents {values}, on a line between known ones"),
         Offer({"missing": "zero"}, f"invents {values} of zero: use it only if no entry means none"),

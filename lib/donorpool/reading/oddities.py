@@ -25,11 +25,11 @@ _CODES = [*_NINES, 666666666, 888888888]
 _SPENDING = re.compile(r"(^|[\W_])(spend|spent|costs?|budget|impressions|clicks|promo)([\W_]|$)")
 
 
-def caution_values(grid: Grid, values: Floats, starts: Ints, name: str, notes: Notes) -> None:
+def caution_values(grid: Grid, values: Floats, states: Ints, name: str, notes: Notes) -> None:
     """Point out codes for no value, slips, mixed units of measurement and incomplete periods."""
     if values.shape[1] < 4 or np.isnan(values).all():
         return
-    odd = out_of_line(values, starts) | _codes(values)
+    odd = out_of_line(values, states) | _codes(values)
     if (grouped := _thousands_as_decimals(values)).any():
         notes.caution(
             f"{name} has values like {values[grouped][0]:g} beside whole numbers up to "
@@ -53,11 +53,11 @@ def caution_values(grid: Grid, values: Floats, starts: Ints, name: str, notes: N
             )
 
 
-def out_of_line(values: Floats, starts: Ints) -> Bools:
+def out_of_line(values: Floats, states: Ints) -> Bools:
     """The cells that a unit leaps to or from. Of a leap's two ends, the less usual is marked.
 
-    A code such as 999 needs no FACTOR. The step into treatment does not count, nor the first step
-    of a unit that begins with zeros, nor leaps that a unit makes regularly.
+    A code such as 999 needs no FACTOR. A step into or out of treatment does not count, nor the
+    first step of a unit that begins with zeros, nor leaps that a unit makes regularly.
     """
     carried = values
     if np.isnan(values).any():
@@ -75,7 +75,7 @@ def out_of_line(values: Floats, starts: Ints) -> Bools:
     leaps &= steps > STEPS * usual
     often = min(max(6, steps.shape[1] // 10), steps.shape[1])
     leaps &= steps > 2 * np.sort(steps, axis=1)[:, [-often]]  # not as on each Sunday
-    leaps &= np.arange(1, values.shape[1]) != starts[:, None]
+    leaps &= np.diff(states) == 0
     opening = ~np.maximum.accumulate(before != 0, axis=1)
     leaps[:, 1:] &= ~opening[:, 1:]
 

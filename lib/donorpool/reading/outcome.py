@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..arrays import Bools, Floats, Ints
 from ..errors import PanelError, advice, listing
-from ..panel import MIN_DONORS, MIN_PRE_PERIODS, Scale, name_key
+from ..panel import MIN_DONORS, MIN_PRE_PERIODS, UNTREATED, Scale, first_treated, name_key
 from ..periods import label
 from .cells import gap_offers, is_withheld, marked
 from .grid import Grid
@@ -83,12 +83,13 @@ def _twins(units: pd.Index, gaps: Bools) -> list[str]:
 
 
 def settle_gaps(
-    grid: Grid, values: Floats, starts: Ints, name: str, missing: str, notes: Notes
+    grid: Grid, values: Floats, states: Ints, name: str, missing: str, notes: Notes
 ) -> Bools:
     """Apply `missing`, interpolating `values` in place, and return which units to keep."""
     gaps, keep = np.isnan(values), np.ones(len(values), dtype=bool)
     if not gaps.any():
         return keep
+    starts = first_treated(states)
     treated = starts < len(grid.periods)
 
     def refuse(cells: Bools, why: str = "") -> None:
@@ -98,14 +99,20 @@ def settle_gaps(
             cause = f"{name} is missing for {grid.name_cells(cells, 4)}. {why}"
             raise Obstacle(cause.strip(), *offers)
 
-    if missing == "drop":
+    if missing == "keep":
+        keep = treated | ~gaps.all(axis=1)
+        if not keep.all():
+            notes.add(f"Left out for having no {name} at all: {listing(grid.units[~keep], 50)}.")
+        if (kept := gaps & keep[:, None]).any():
+            notes.add(f"Kept the gaps: {name} is missing for {grid.name_cells(kept, 4)}.")
+    elif missing == "drop":
         refuse(gaps & treated[:, None], "A treated unit is never dropped.")
         keep = gaps.sum(axis=1) == 0
         if (keep & ~treated).sum() < MIN_DONORS:
             refuse(gaps, f"Fewer than {MIN_DONORS} donors are complete.")
         notes.add(f"Donors with missing {name} were dropped: {listing(grid.units[~keep], 50)}.")
     elif missing == "interpolate":
-        before = np.arange(len(grid.periods)) < starts[:, None]
+        before = states == UNTREATED
         refuse(gaps & ~before, "Treated periods are never interpolated.")
         refuse(
             gaps & ~_enclosed(~gaps & before),
@@ -181,7 +188,7 @@ def logged(grid: Grid, values: Floats, name: str, notes: Notes) -> Floats:
 
 def apparent_scale(values: Floats, name: str, described: str, notes: Notes) -> Scale:
     """Whether an outcome that we did not transform seems to be a logarithm."""
-    labelled = _LOGGED_LABEL.search(described) and np.abs(values).max() < 50
+    labelled = _LOGGED_LABEL.search(described) and np.nanmax(np.abs(values)) < 50
     if not (labelled or _has_logged_name(name, values) or _has_logged_values(name, values)):
         return "levels"
     notes.add(
@@ -194,7 +201,7 @@ def apparent_scale(values: Floats, name: str, described: str, notes: Notes) -> S
 def _has_logged_name(name: str, values: Floats) -> bool:
     key = name_key(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))  # salesLog
     named = _LOGGED_NAME.search(key) and not _NOT_LOGGED_NAME.match(key)
-    return bool(named) and np.abs(values).max() < 50
+    return bool(named) and np.nanmax(np.abs(values)) < 50
 
 
 def _has_logged_values(name: str, values: Floats) -> bool:
@@ -203,6 +210,8 @@ def _has_logged_values(name: str, values: Floats) -> bool:
     Those of counts undo to whole numbers. Those of sizes lie in a narrow band, where they creep
     rather than move. In that band a name that begins with l is enough.
     """
+    if np.isnan(values).any():
+        values = pd.DataFrame(values).ffill(axis=1).bfill(axis=1).dropna().to_numpy()
     low, high = values.min(), values.max()
     if not -33 < low < high < 33 or values.shape[1] < 2:
         return False

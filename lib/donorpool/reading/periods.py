@@ -116,6 +116,20 @@ class Calendar:
         except PanelError as error:
             raise PanelError(advice(f"In `{option}`, ") + str(error)) from None
 
+    def end(self, end: object, periods: pd.Index, notes: Notes) -> int:
+        """The position of the last treated period, among those that were kept."""
+        try:
+            at = np.flatnonzero(window(periods, periods[0], self.meaning(end, notes)))[-1]
+        except PanelError as error:
+            raise PanelError(advice("In `end`, ") + str(error)) from None
+        last = label(periods[at])
+        notes.add(
+            f"The last treated period is {last}."
+            if at < len(periods) - 1
+            else f"The treatment lasts until the data end, in {last}."
+        )
+        return int(at)
+
     def start(self, start: object, periods: pd.Index, notes: Notes) -> int:
         """The position of the first treated period, among those that were kept."""
         try:

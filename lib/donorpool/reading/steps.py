@@ -14,7 +14,7 @@ import pandas as pd
 from ..arrays import Bools, Floats, Ints, ReadOnlyArrays, frozen
 from ..errors import PanelError, advice, listing
 from ..options import TREATMENT
-from ..panel import Label, Labels, Panel, Scale
+from ..panel import TREATED, UNTREATED, Label, Labels, Panel, Scale, first_treated, lasting_states
 from ..periods import position
 from . import oddities, outcome, treatment
 from .cells import to_numbers
@@ -48,7 +48,7 @@ def read_panel(
     per: Label | None = None,
     log: bool | str | None = False,
     washout: int | str | None = 0,
-    missing: Literal["error", "drop", "interpolate", "zero"] = "error",
+    missing: Literal["error", "keep", "drop", "interpolate", "zero"] = "error",
     sheet: str | None = None,
     encoding: str | None = None,
     delimiter: str | None = None,
@@ -56,6 +56,9 @@ def read_panel(
     date_order: Literal["dmy", "mdy"] | None = None,
     adoption: Label | None = None,
     na_values: Labels = (),
+    end: Label | None = None,
+    carryover: int | str | None = 0,
+    weight: Label | None = None,
 ) -> Panel:
     """Read a file as it was published, or a DataFrame, into a checked Panel.
 
@@ -78,10 +81,17 @@ def read_panel(
     exclude : label or list
         Units to leave out. Their cells are not checked.
     treatment : str, optional
-        A 0/1 column that replaces `treated` and `start`, and allows staggered adoption. With
-        `start` it only marks the treated group.
+        A 0/1 column that replaces `treated` and `start`, and allows staggered adoption and
+        treatments that end or recur. With `start` it only marks the treated group.
     adoption : str, optional
         A column with each unit's first treated period, and 0 or nothing if it has none.
+    end : period, optional
+        The last treated period. Later ones count as untreated.
+    carryover : int
+        How many periods after each spell of treatment to leave out, for that unit alone.
+    weight : str, optional
+        A column such as population. Each treated unit counts in the ATT by its mean of that column
+        before its start.
     na_values : label or list
         Words or codes that stand for a missing value, such as "Suppressed" or 99999.
     first, last : period, optional
@@ -98,8 +108,9 @@ def read_panel(
         Whether to take the outcome's natural logarithm, after `per`.
     washout : int
         How many periods to leave out from each start on.
-    missing : {"error", "drop", "interpolate", "zero"}
-        Refuse gaps, drop incomplete donors, fill interior untreated gaps, or take gaps as zero.
+    missing : {"error", "keep", "drop", "interpolate", "zero"}
+        Refuse gaps, keep them for the estimator, drop incomplete donors, fill interior untreated
+        gaps, or take gaps as zero.
     sheet : str, optional
         The Excel sheet, the file in a zip, or the data frame in an R file. This and the rest are
         needed only when an error asks for them.
@@ -141,11 +152,10 @@ def read_history(
 ) -> History:
     """Read a table in which nobody is treated, with the other options of `read_panel`."""
     checked = ReadOptions(None, unit, time, outcome, **options)
-    if checked.washout or checked.given(TREATMENT).keys() - {"washout"}:
-        raise PanelError(
-            "A history has no treatment.", "Leave out `treated`, `start` and `washout`."
-        )
-    return _read(source, checked, lambda reading: History(**reading.found()))
+    lengths = [name for name in ("washout", "carryover") if not getattr(checked, name)]
+    if given := [name for name in checked.given(TREATMENT) if name not in lengths]:
+        raise PanelError("A history has no treatment.", f"Leave out `{'`, `'.join(given)}`.")
+    return _read(source, checked, Reading.history)
 
 
 def _read(source: Any, options: ReadOptions, finish: Callable[[Reading], Result]) -> Result:
@@ -184,10 +194,10 @@ class History(ReadOnlyArrays):
 class Reading:
     """One source, read with one set of options.
 
-    `grid`, `values` and `starts` shrink together as the steps leave out units and periods.
+    `grid`, `values` and `states` shrink together as the steps leave out units and periods.
     """
 
-    starts: Ints
+    states: Ints
 
     def __init__(self, table: Table, options: ReadOptions, notes: Notes) -> None:
         self.options, self.notes = options, notes
@@ -200,25 +210,45 @@ class Reading:
             outcome.periods_with_data(self.grid, self.values, options.missing, self.notes)
         )
         note_holes(self.grid.periods, self.notes)
-        self._find_starts()
-        kept, self.starts = treatment.after_washout(
-            self.grid, self.starts, options.washout or 0, self.notes
-        )
-        self._keep_periods(kept)
+        self._find_states()
+        self._leave_out_transitions()
         as_read, name = self.values.copy(), self.name
         staying = self._complete()
         self._caution(as_read[staying], name)
         self.scale = self._rescale(table.outcome_label)
 
+    @property
+    def starts(self) -> Ints:
+        """Each unit's first treated position, or the number of periods if it has none."""
+        return first_treated(self.states)
+
+    def history(self) -> History:
+        """The History, which has no place for gaps."""
+        if (gaps := np.isnan(self.values)).any():
+            raise PanelError(
+                f"A plan needs a complete history, but {self.name} is missing for "
+                f"{self.grid.name_cells(gaps, 4)}.",
+                'Use `missing="drop"` or `missing="interpolate"`.',
+            )
+        return History(**self.found())
+
     def panel(self) -> Panel:
         """The Panel, with the table's other columns."""
+        sizes, starts = None, self.starts
+        if self.options.weight is not None:
+            name, column = self._other("weight")
+            sizes = treatment.unit_sizes(self.grid, column, starts, name, self.notes)
+        lasting = np.array_equal(self.states, lasting_states(starts, len(self.grid.periods)))
         numeric, unreadable = self.other_columns()
         extras = frozen(np.stack(list(numeric.values()))) if numeric else None
         return Panel(
-            starts=self.starts,
+            starts=starts,
             _columns=tuple(numeric),
             _extras=extras,
             _unreadable=unreadable,
+            _keeps_gaps=bool(np.isnan(self.values).any()),
+            _states=None if lasting else self.states,
+            _sizes=sizes,
             **self.found(),
         )
 
@@ -238,20 +268,36 @@ class Reading:
     def _keep_units(self, kept: Bools) -> None:
         if not kept.all():
             self.grid = self.grid.only(kept)
-            self.values, self.starts = self.values[kept], self.starts[kept]
+            self.values, self.states = self.values[kept], self.states[kept]
 
-    def _find_starts(self) -> None:
-        units, periods = self.grid.units, self.grid.periods
-        self.starts = np.full(len(units), len(periods), dtype=np.int64)
-        if self.options.marker is not None:
-            calendar = self.selection.calendar
-            self.starts = treatment.marked_starts(self.grid, calendar, self.options, self.notes)
+    def _find_states(self) -> None:
+        options, calendar, periods = self.options, self.selection.calendar, self.grid.periods
+        self.states = np.full(self.grid.shape, UNTREATED)
+        if options.marker is not None:
+            self.states = treatment.marked_states(self.grid, calendar, options, self.notes)
+        elif options.treated:
+            start = calendar.start(options.start, periods, self.notes)
+            self.states[self.grid.units.isin(self.selection.treated), start:] = TREATED
+        if options.end is not None:
+            end = calendar.end(options.end, periods, self.notes)
+            self.states = treatment.ended(self.grid, self.states, end)
+        if options.marker is not None:
             self._settle_late_adopters()
-            self._keep_units(treatment.with_a_before(self.grid, self.starts, self.notes))
-            treatment.check_some_untreated(self.grid, self.starts)
-        elif self.options.treated:
-            start = self.selection.calendar.start(self.options.start, periods, self.notes)
-            self.starts[units.isin(self.selection.treated)] = start
+            self._keep_units(treatment.with_a_before(self.grid, self.states, self.notes))
+
+    def _leave_out_transitions(self) -> None:
+        """Apply `washout` and `carryover`."""
+        washout, carryover = self.options.washout or 0, self.options.carryover or 0
+        if treatment.stops(self.states).any():
+            self.states = treatment.with_spells_trimmed(self.states, washout, carryover, self.notes)
+        elif carryover and self.options.end is None:
+            raise PanelError(
+                "No treatment ends in these periods.", "Give `end`, or leave out `carryover`."
+            )
+        elif washout:
+            kept, starts = treatment.after_washout(self.grid, self.starts, washout, self.notes)
+            self._keep_periods(kept)
+            self.states = lasting_states(starts, kept.sum())
 
     def _settle_late_adopters(self) -> None:
         """A unit that is treated only outside the window is a donor, unless others were named."""
@@ -272,15 +318,20 @@ class Reading:
         if options.per is not None:
             self._divide()
         kept = outcome.settle_gaps(
-            self.grid, self.values, self.starts, self.name, options.missing, self.notes
+            self.grid, self.values, self.states, self.name, options.missing, self.notes
         )
         self._keep_units(kept)
         return kept
 
+    def _other(self, option: str) -> tuple[str, Floats]:
+        """The name and the values of the column that an option names."""
+        if (k := locate(self.grid.table, getattr(self.options, option))) < 3:
+            complaint = f"`{option}` must name a column other than unit, time and outcome."
+            raise PanelError(advice(complaint))
+        return str(self.grid.table.columns[k]), self._column(k)
+
     def _divide(self) -> None:
-        if (k := locate(self.grid.table, self.options.per)) < 3:
-            raise PanelError(advice("`per` must name a column other than unit, time and outcome."))
-        per, by = str(self.grid.table.columns[k]), self._column(k)
+        per, by = self._other("per")
         if self.options.missing == "zero":
             by[(self.values == 0) & np.isnan(by)] = 1  # an absent row needs no divisor
             if np.isnan(by).any():
@@ -305,7 +356,7 @@ class Reading:
         if not self.options.donors:
             by_column = self.options.unit is None
             oddities.caution_strays(self.grid, self.values, self.starts, by_column, self.notes)
-        oddities.caution_values(self.grid, as_read, self.starts, name, self.notes)
+        oddities.caution_values(self.grid, as_read, self.states, name, self.notes)
 
     def _rescale(self, described: str) -> Scale:
         if not self.options.log:

@@ -1,4 +1,4 @@
-"""When each unit's treatment starts, as a column says it, and the periods that wash out."""
+"""Which cells are treated, which are left out around a spell, and how much each unit counts."""
 
 from __future__ import annotations
 
@@ -9,13 +9,12 @@ import pandas as pd
 
 from ..arrays import Bools, Floats, Ints
 from ..errors import PanelError, listing
-from ..panel import MIN_DONORS, MIN_PRE_PERIODS, name_key
+from ..panel import SET_ASIDE, TREATED, UNTREATED, first_treated, lasting_states, name_key
 from ..periods import label, parse, periods_before
 from .cells import is_missing_mark, marked, to_numbers
 from .grid import Grid
 from .layouts import locate
 from .notes import Notes, ReadOptions, offenders
-from .offers import Obstacle, Offer
 from .periods import Calendar
 
 _MEANING = "It must be 1 only for treated units, and only once they are treated."
@@ -41,24 +40,14 @@ def _is_never(cell: object) -> bool:
     return is_missing_mark(cell) or _NEVER.fullmatch(name_key(cell)) is not None
 
 
-def marked_starts(grid: Grid, calendar: Calendar, options: ReadOptions, notes: Notes) -> Ints:
-    """Each unit's first treated position, or the number of periods if it has none."""
+def marked_states(grid: Grid, calendar: Calendar, options: ReadOptions, notes: Notes) -> Ints:
+    """Each cell's state, from a `treatment` or an `adoption` column."""
     column = grid.table.iloc[:, treatment_column(grid.table, options.marker)]
     if options.adoption is not None:
-        return _adoptions(grid, column, calendar, notes)
+        return lasting_states(_adoptions(grid, column, calendar, notes), len(grid.periods))
     flags = _flags(grid, column, options.decimal, notes)
     begun = np.maximum.accumulate(flags == 1, axis=1)
-    starts = (~begun).sum(axis=1, dtype=np.int64)
-    if (off := begun & (flags == 0)).any():
-        last = label(grid.periods[int(off.any(axis=0).argmax()) - 1])
-        offers = [Offer({"last": last}, "ends the window before that")]
-        if len(units := grid.units[off.any(axis=1)]) <= 10:
-            offers.append(Offer({"exclude": list(map(str, units))}, "leaves them out"))
-        raise Obstacle(
-            f"{column.name} switches off again for {grid.name_cells(off)}. A treated unit must "
-            "stay treated.",
-            *offers,
-        )
+    starts, states = (~begun).sum(axis=1, dtype=np.int64), _states(flags)
     if options.start is not None and not begun[:, -1].all():
         start = calendar.start(options.start, grid.periods, notes)
         treated = begun[:, -1]
@@ -68,7 +57,9 @@ def marked_starts(grid: Grid, calendar: Calendar, options: ReadOptions, notes: N
                 f"{listing(grid.units[other])}.",
                 "Leave out `start`.",
             )
-        return np.where(treated, start, starts)
+        states[treated[:, None] & ~begun] = TREATED
+        states[:, :start] = UNTREATED
+        return states
     _refuse_other_meanings(starts, flags, grid, column.name)
     unsure = np.isnan(flags[:, :-1]) & ~begun[:, :-1] & begun[:, 1:]
     if unsure.any() and options.missing == "zero":
@@ -77,7 +68,59 @@ def marked_starts(grid: Grid, calendar: Calendar, options: ReadOptions, notes: N
             f"{listing(grid.units[unsure.any(axis=1)])}, so treatment may have begun earlier.",
             "If so, give `treated` and `start`.",
         )
-    return starts
+    if (states == TREATED).sum(axis=1).max() == 1 and stops(states).any():
+        notes.caution(
+            f"{column.name} is 1 in only one period of each treated unit, so later periods count "
+            "as untreated.",
+            "If it marks the start of a lasting treatment, give the starts in `adoption`.",
+        )
+    return states
+
+
+def _states(flags: Floats) -> Ints:
+    """A period without a flag is like the one before, unless a treatment may have ended by then."""
+    if not np.isnan(flags).any():
+        return flags.astype(np.int64)
+    table = pd.DataFrame(flags)
+    last, following = table.ffill(axis=1).to_numpy(), table.bfill(axis=1).to_numpy()
+    return np.where(last == 1, np.where(following == 0, SET_ASIDE, TREATED), UNTREATED)
+
+
+def ended(grid: Grid, states: Ints, end: int) -> Ints:
+    """The states, with nobody treated after the position `end`."""
+    starts = first_treated(states)
+    if (late := (starts > end) & (starts < len(grid.periods))).any():
+        raise PanelError(
+            f"The treatment cannot end in {label(grid.periods[end])}, before it starts for "
+            f"{listing(grid.units[late])}.",
+            "`end` is the last treated period.",
+        )
+    return np.where(np.arange(len(grid.periods)) > end, UNTREATED, states)
+
+
+def stops(states: Ints) -> Bools:
+    """The cells that directly follow a spell of treatment."""
+    return np.diff(1 * (states == TREATED), prepend=0) < 0
+
+
+def with_spells_trimmed(states: Ints, washout: int, carryover: int, notes: Notes) -> Ints:
+    """Set aside the first periods of each spell and those after it, for that unit alone."""
+    treated = states == TREATED
+    washed = treated & _from_each(np.diff(1 * treated, prepend=0) > 0, washout)
+    carried = ~treated & _from_each(stops(states), carryover)
+    if not (treated & ~washed).any():
+        raise PanelError("The washout leaves no treated period.", "Shorten `washout`.")
+    if washout:
+        notes.add(f"Left out as washout {washed.sum():,} cells: the first {washout} of each spell.")
+    if carryover:
+        notes.add(f"Left out as carryover {carried.sum():,} cells: {carryover} after each spell.")
+    return np.where(washed | carried, SET_ASIDE, states)
+
+
+def _from_each(marks: Bools, length: int) -> Bools:
+    """The marked cells, and the periods that follow each, `length` in all."""
+    periods = np.arange(marks.shape[1])
+    return periods - np.maximum.accumulate(np.where(marks, periods, -np.inf), axis=1) < length
 
 
 def _positions(grid: Grid, column: pd.Series, calendar: Calendar, notes: Notes) -> Floats:
@@ -181,27 +224,37 @@ def _refuse_other_meanings(starts: Ints, flags: Floats, grid: Grid, name: object
         )
 
 
-def with_a_before(grid: Grid, starts: Ints, notes: Notes) -> Bools:
-    """Which units to keep: not those treated from the outset, as long as others are treated."""
-    always = starts < MIN_PRE_PERIODS
-    if not always.any() or not (starts[~always] < len(grid.periods)).any():
+def with_a_before(grid: Grid, states: Ints, notes: Notes) -> Bools:
+    """Which units to keep: not those that are always treated, as long as others are treated."""
+    treated, always = (states == TREATED).any(axis=1), (states != UNTREATED).all(axis=1)
+    if not always.any() or not (treated & ~always).any():
         return np.ones_like(always)
     notes.caution(
-        f"Left out for having fewer than {MIN_PRE_PERIODS} untreated periods: "
-        f"{listing(grid.units[always], 10)}. The estimate says nothing about these "
-        f"{always.sum()} of the {(starts < len(grid.periods)).sum()} treated units."
+        f"Left out for having no untreated period: {listing(grid.units[always], 10)}. The estimate "
+        f"says nothing about these {always.sum()} of the {treated.sum()} treated units, or their "
+        f"{(states[always] == TREATED).sum():,} treated cells."
     )
     return ~always
 
 
-def check_some_untreated(grid: Grid, starts: Ints) -> None:
-    """Refuse a panel in which nearly all are treated in the end. A shorter one may have donors."""
-    if len(starts) > MIN_DONORS and (end := np.sort(starts)[-MIN_DONORS]) < len(grid.periods):
-        raise Obstacle(
-            f"At least {MIN_DONORS} units must never be treated, to serve as donors, but there are "
-            f"{(starts == len(grid.periods)).sum()}.",
-            Offer({"last": label(grid.periods[end - 1])}, "makes donors of those treated later"),
+def unit_sizes(grid: Grid, column: Floats, starts: Ints, name: str, notes: Notes) -> Floats:
+    """Each treated unit's mean of a column before its start, or failing that in all periods."""
+    treated, known = starts < len(grid.periods), ~np.isnan(column)
+    before = known & (np.arange(len(grid.periods)) < starts[:, None])
+    used = np.where(before.any(axis=1, keepdims=True), before, known)
+    sizes = np.where(used, column, 0).sum(axis=1) / np.maximum(used.sum(axis=1), 1)
+    if (bad := treated & ~((sizes > 0) & np.isfinite(sizes))).any():
+        raise PanelError(
+            f"The weight {name} is missing or not positive for {listing(grid.units[bad])}.",
+            "Correct it, or leave those out with `exclude`.",
         )
+    largest = np.flatnonzero(treated)[sizes[treated].argmax()]
+    notes.add(
+        f"The treated units are weighted by their mean {name} before treatment. "
+        f"{grid.units[largest]} has the most, with {sizes[largest] / sizes[treated].sum():.0%}."
+    )
+    # Means of one constant over different numbers of periods must stay equal.
+    return np.where(treated, sizes / sizes[largest], 1).astype(np.float32).astype(float)
 
 
 def after_washout(grid: Grid, starts: Ints, washout: int, notes: Notes) -> tuple[Bools, Ints]:
@@ -210,8 +263,6 @@ def after_washout(grid: Grid, starts: Ints, washout: int, notes: Notes) -> tuple
     A panel is balanced, so a period that washes out for one unit is left out for all.
     """
     keep = np.ones(len(grid.periods), dtype=bool)
-    if not washout:
-        return keep, starts
     cohorts = np.unique(starts[starts < len(keep)])
     for start in cohorts:
         keep[start:][:washout] = False
