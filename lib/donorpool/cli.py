@@ -127,7 +127,8 @@ def _estimate(args: argparse.Namespace) -> None:
         print(analysis.json(), end="")
         return
     fit = analysis.fit.summary()
-    print(Summary(fit.title, fit.facts, fit.table), end="\n\n")
+    table = analysis.cohorts() if analysis.panel.staggered else fit.table
+    print(Summary(fit.title, fit.facts, table), end="\n\n")
     if analysis.settings.by_unit:
         table = analysis.unit_effects().rename(columns=PLAIN_NAMES)
         print(Summary("Each treated unit alone against the donors", table=table), end="\n\n")

@@ -5,9 +5,10 @@ from __future__ import annotations
 import warnings
 from collections import defaultdict
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import asdict
-from functools import cache, wraps
-from typing import Any, TypeVar
+from functools import cache, partial, wraps
+from typing import Any, TypeVar, cast
 
 import pandas as pd
 
@@ -19,19 +20,25 @@ from ..diagnostics.checks import (
     cautions_by_heading,
     leave_one_out,
 )
+from ..diagnostics.pretrends import Pretrends, pretrends
 from ..display import union
 from ..errors import InferenceWarning, NotApplicableError, PanelError, advice, muted, wrong
 from ..estimators.augmented import augmented
-from ..estimators.catalog import compared
+from ..estimators.catalog import GENERAL, METHODS, compared
 from ..estimators.fit import Fit
+from ..estimators.imputation import ImputationFit, imputation
+from ..estimators.staggered import StaggeredFit
+from ..inference.placebo_t import has_costly_cohorts
 from ..inference.placebo_test import PlaceboTest
 from ..inference.procedures import infer
 from ..inference.ranks import comparable_placebos
-from ..inference.result import Inference
+from ..inference.result import Inference, Request
 from ..inference.sensitivity import Sensitivity
+from ..inference.standard_errors import normal_interval
 from ..options import TUNING, as_flags
 from ..panel import Panel
 from ..periods import position
+from ..progress import steps
 from ..spillovers import SpilloverFit, build_structure, spillover
 from . import wording
 from .checklist import Check, checklist
@@ -66,8 +73,9 @@ def side_result(compute: Callable[[Analysis], T]) -> Callable[[Analysis], T]:
 class Analysis:
     """Reads the data and fits the headline estimator, so that bad input fails at once.
 
-    `published`, `unit_effects`, `side_by_side`, `placebos`, `spillover`, `backtest`, `backdated`
-    and `without_each_donor` are computed when first called. They raise only NotApplicableError.
+    `published`, `unit_effects`, `side_by_side`, `placebos`, `spillover`, `backtest`, `backdated`,
+    `pretrends` and `without_each_donor` are computed when first called. They raise only
+    NotApplicableError.
 
     Parameters
     ----------
@@ -102,13 +110,10 @@ class Analysis:
             backdated_panel(self.panel, position(self.panel.periods, settings.placebo_start))
         options = settings.given(TUNING)
         estimator = estimator_for(settings.method, options, self.panel, settings.outcome)
-        # The headline estimator, with its options, and the others that it is compared with.
-        self.estimators = {
-            **side_estimators(self.panel, settings.method),
-            settings.method: estimator,
-        }
         with muted():
             self.fit = estimator(self.panel)
+        # The headline estimator, with its options, and the others that it is compared with.
+        self.estimators = {**side_estimators(self.fit, settings.method), settings.method: estimator}
         self.result: Inference | None = None
         self.inference_cautions: list[str] = []
         self.refusal = "No interval was asked for."
@@ -164,8 +169,19 @@ class Analysis:
             raise NotApplicableError(self.refusal)
         if self.settings.procedure == "published" and self.result:
             return self.result
+        if has_costly_cohorts(self.fit) and not isinstance(self.fit, ImputationFit):
+            return self._published_without_refits()
         theirs = self.infer(self.fit, False, procedure="published")
         return self.result if self.result and self.result.method == theirs.method else theirs
+
+    def _published_without_refits(self) -> Inference:
+        """The jackknife, which the SDID paper offers for large panels."""
+        if not (self.fit.is_regular and self.fit.supports.fixed_weights):
+            raise NotApplicableError(
+                "It refits every cohort hundreds of times.", 'Ask with `procedure="published"`.'
+            )
+        request = Request(self.settings.level, self.settings.alternative)
+        return normal_interval(self.fit, request, "jackknife")
 
     @side_result
     def unit_effects(self) -> pd.DataFrame:
@@ -232,6 +248,32 @@ class Analysis:
         return backdate(self.fit, start)
 
     @side_result
+    def pretrends(self) -> Pretrends:
+        """The event study's pre-treatment lags, and their joint test."""
+        s = self.settings
+        return pretrends(self.fit, level=s.level, draws=s.draws, seed=s.seed)
+
+    def uses_pretrends(self) -> bool:
+        """Whether those take the place of one in-time placebo for all units."""
+        general = self.settings.method in GENERAL
+        return self.panel.staggered and general and self.settings.placebo_start is None
+
+    def event_study(self) -> pd.DataFrame:
+        """The effect by periods since the start. Those before it are estimated out of sample."""
+        events, intervals = self.fit.events, self.result.by_period if self.result else None
+        table = events[["effect"]] if intervals is None else intervals
+        table = table.assign(units=events["units"]).loc[0:]
+        with suppress(NotApplicableError):
+            table = pd.concat([self.pretrends().to_frame(), table])
+        return table
+
+    def cohorts(self) -> pd.DataFrame:
+        """A staggered fit's cohorts, with standard errors if the procedure gives them."""
+        if self.result and self.result.by_cohort is not None:
+            return self.result.by_cohort
+        return cast(StaggeredFit, self.fit).cohorts
+
+    @side_result
     def without_each_donor(self) -> pd.DataFrame:
         """The effect without each of the most heavily weighted donors."""
         return leave_one_out(self.fit, most=12)
@@ -283,8 +325,12 @@ def is_large(panel: Panel) -> bool:
     return bool(panel.values.size * panel.starts.min() > LARGE)
 
 
-def side_estimators(panel: Panel, method: str) -> dict[str, Callable[[Panel], Fit]]:
-    """The estimators to set beside `method`."""
+def side_estimators(fit: Fit, method: str) -> dict[str, Callable[[Panel], Fit]]:
+    """The estimators to set beside `method`. All but imputation take the controls of its fit."""
+    panel = fit.panel
+    if not panel.is_block:
+        same = {name: partial(METHODS[name], controls=fit.controls) for name in GENERAL}
+        return same | {"imputation": imputation}  # which would otherwise repeat DID
     estimators = compared(method)
     if is_large(panel):
         penalty = cache(lambda: augmented(panel).penalty)
@@ -301,7 +347,7 @@ def compare(found: Analysis) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
     weights = {}
     # The estimators that share each remark, by the words before and after their names.
     remarks: dict[tuple[str, str], list[str]] = defaultdict(list)
-    for name, estimator in found.estimators.items():
+    for name, estimator in steps("Other estimators", found.estimators.items()):
         try:
             fit = found.fit if name == method else estimator(found.panel)
             weights[name] = fit.weights
@@ -320,7 +366,7 @@ def compare(found: Analysis) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
             remarks["The interval of ", f" spans pieces: {union(result.pieces)}."].append(name)
     notes = [before + ", ".join(names) + after for (before, after), names in remarks.items()]
     notes += [_SHORTCUTS] if is_large(found.panel) else []
-    if options := found.settings.given(TUNING):
+    if options := [name for name in found.settings.given(TUNING) if name != "controls"]:
         notes.insert(0, advice(f"Only {method} uses `{'`, `'.join(options)}`."))
     table = pd.DataFrame(rows, COLUMNS).T.rename_axis("estimator")
     ordered = pd.DataFrame(weights).sort_values(method, key=abs, ascending=False, kind="stable")
@@ -332,7 +378,9 @@ def backtest_each(found: Analysis) -> pd.DataFrame:
     s, rows = found.settings, {}
     options: dict[str, Any] = {"procedure": s.procedure, "exposed": s.exposed, "seed": s.seed}
     options |= {"units": FEW_UNITS} if is_large(found.panel) else {}
-    for name, estimator in found.estimators.items():
+    for name, estimator in steps("Backtest", found.estimators.items()):
+        if name == "imputation" != s.method:  # with a placebo's one start it is DID
+            continue
         try:
             rows[name] = (
                 backtest(found.panel, {name: estimator}, s.level, **options).iloc[0].to_dict()

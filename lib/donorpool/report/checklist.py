@@ -9,9 +9,17 @@ from typing import TYPE_CHECKING, Literal
 
 from ..diagnostics.checks import cautions_by_heading
 from ..display import number
-from ..errors import NotApplicableError, sentences
+from ..errors import NotApplicableError, check_level, sentences
 from ..periods import label
-from .wording import backtest_warnings, coverage_words, failure, p_words, published_words, rejects
+from .wording import (
+    backtest_warnings,
+    coverage_words,
+    failure,
+    p_words,
+    pretrend_words,
+    published_words,
+    rejects,
+)
 
 if TYPE_CHECKING:
     from .analysis import Analysis
@@ -75,6 +83,9 @@ def _published(found: Analysis) -> Outcome:
 
 
 def _earlier_start(found: Analysis) -> Outcome:
+    if found.uses_pretrends():
+        lags = found.pretrends()
+        return lags.p_value > check_level(found.settings.level), pretrend_words(lags)
     earlier = found.backdated()
     evidence = (
         f"An in-time placebo from {label(earlier.panel.start)} gives {number(earlier.att, 3)}."

@@ -13,7 +13,7 @@ from ..inference.result import Inference
 from ..panel import as_list
 from ..periods import label
 from .effects import PERCENT
-from .wording import interval_name, p_words, procedure_name, result_words, signed_percent
+from .wording import count, interval_name, p_words, procedure_name, result_words, signed_percent
 
 if TYPE_CHECKING:
     from .analysis import Analysis
@@ -23,6 +23,7 @@ ABADIE, ANDREWS, SDID = "Abadie et al. 2010", "Andrews 2003", "Arkhangelsky et a
 AUGMENTED, SPILLOVERS = "Ben-Michael et al. 2021", "Cao and Dowd 2019"
 CONFORMAL, FIRPO = "Chernozhukov et al. 2021", "Firpo and Possebom 2018"
 HSIAO, LI = "Hsiao et al. 2012", "Li 2020"
+IMPUTATION, FECT = "Borusyak et al. 2024", "Liu et al. 2024"
 REFERENCES = {
     ABADIE: "Abadie, A., Diamond, A. and Hainmueller, J. (2010). Synthetic control methods for "
     "comparative case studies: estimating the effect of California's tobacco control program. "
@@ -33,6 +34,8 @@ REFERENCES = {
     "Synthetic difference-in-differences. American Economic Review 111(12), 4088–4118.",
     AUGMENTED: "Ben-Michael, E., Feller, A. and Rothstein, J. (2021). The augmented synthetic "
     f"control method. {_JASA} 116(536), 1789–1803.",
+    IMPUTATION: "Borusyak, K., Jaravel, X. and Spiess, J. (2024). Revisiting event-study designs: "
+    "robust and efficient estimation. Review of Economic Studies 91(6), 3253–3285.",
     SPILLOVERS: "Cao, J. and Dowd, C. (2019). Estimation and inference for synthetic control "
     "methods with spillover effects. Working paper.",
     CONFORMAL: "Chernozhukov, V., Wüthrich, K. and Zhu, Y. (2021). An exact and robust conformal "
@@ -44,6 +47,9 @@ REFERENCES = {
     "mainland China. Journal of Applied Econometrics 27(5), 705–740.",
     LI: "Li, K. T. (2020). Statistical inference for average treatment effects estimated by "
     f"synthetic control methods. {_JASA} 115(532), 2068–2083.",
+    FECT: "Liu, L., Wang, Y. and Xu, Y. (2024). A practical guide to counterfactual estimators for "
+    "causal inference with time-series cross-sectional data. American Journal of Political Science "
+    "68(1), 160–176.",
 }
 DESCRIPTIONS = {
     "sdid": f"synthetic difference in differences ({SDID}), which weights both donors and "
@@ -58,6 +64,8 @@ DESCRIPTIONS = {
     "blend": f"donorpool's blend, an average of synthetic difference in differences ({SDID}) and "
     "ridge-weighted donor comparisons whose shares are set by their out-of-sample errors on "
     "untreated cells",
+    "imputation": f"imputation ({IMPUTATION}; {FECT}), which fits unit and period effects on the "
+    "untreated observations and predicts the treated ones",
     "adh": f"a synthetic control ({ABADIE}) matched on predictors",
 }
 _DEFAULT = (
@@ -74,6 +82,7 @@ PROCEDURES = {
     "hcw": HSIAO,
     "hsiao": HSIAO,
     "rank": f"{ABADIE}; {FIRPO}",
+    "bootstrap standard error, normal": FECT,
     "standard error": SDID,
 }
 
@@ -85,10 +94,6 @@ def methods_paragraph(found: Analysis) -> tuple[str, list[str]]:
     return text, [reference for cited, reference in REFERENCES.items() if cited in text]
 
 
-def _count(n: int, noun: str) -> str:
-    return f"{n} {noun}" if n == 1 else f"{n} {noun}s"
-
-
 def _data(found: Analysis) -> list[str]:
     panel, settings = found.panel, found.settings
     starts = panel.periods[panel.starts[panel.treated_rows]]
@@ -96,21 +101,29 @@ def _data(found: Analysis) -> list[str]:
     if panel.staggered:
         when = f"between {label(starts.min())} and {label(starts.max())}"
     sentences = [
-        f"We observe {panel.outcome} for {_count(len(panel.treated), 'treated unit')} "
+        f"We observe {panel.outcome} for {count(len(panel.treated), 'treated unit')} "
         f"({listing(panel.treated, 8)}) and {len(panel.donors)} never-treated donors over "
         f"{len(panel.periods)} periods, from {label(panel.periods[0])} to "
         f"{label(panel.periods[-1])}."
     ]
     if washout := int(settings.washout or 0):
         sentences.append(
-            f"We leave out the first {_count(washout, 'treated period')}, so the effect is "
+            f"We leave out the first {count(washout, 'treated period')}, so the effect is "
             f"measured beginning {when}."
         )
     else:
         sentences.append(f"Treatment begins {when}.")
+    if panel.switches_off:
+        later = f"more than {count(settings.carryover, 'period')} " if settings.carryover else ""
+        sentences.append(
+            f"Treatment can end, and we count observations {later}after its end as untreated, "
+            "which assumes that the effect has stopped by then."
+        )
     if settings.exclude:
         sentences.append(f"We exclude {listing(as_list(settings.exclude), 50)}.")
     gaps = {
+        "keep": f"The outcome is missing in {(~panel.observed).sum():,} of {panel.values.size:,} "
+        "unit-periods.",
         "drop": "Donors with missing values are dropped.",
         "interpolate": "Missing values are interpolated linearly.",
         "zero": "Missing values count as zero.",
@@ -135,17 +148,36 @@ def _estimator(found: Analysis) -> list[str]:
         sentences.append("Their importance is chosen by validation on earlier periods.")
     if settings.fit_window:
         sentences.append("The outcome is fitted from {} to {}.".format(*settings.fit_window))
-    if found.panel.staggered:
+    return sentences + _comparison(found)
+
+
+def _comparison(found: Analysis) -> list[str]:
+    fit, sentences = found.fit, []
+    if fit.panel.staggered:
+        whom = "never-treated units" if fit.controls == "never" else "units untreated at the time"
         sentences.append(
-            "Each adoption cohort is compared with the never-treated units, and the cohorts are "
-            "weighted by their treated observations."
+            f"Each adoption cohort is compared with the {whom}, and the cohorts are weighted by "
+            "their treated observations."
+        )
+    if fit.panel.weighted:
+        sentences.append(f"Treated units are weighted by their earlier {found.settings.weight}.")
+    if fit.filled_cells:
+        sentences.append(
+            f"We fill {fit.filled_cells:,} observations of the controls from untreated ones, by "
+            "unit and period effects and an AR(1) residual."
+        )
+    if fit.left_out_cells:
+        sentences.append(
+            f"We leave out {fit.left_out_cells:,} of {fit.panel.under_treatment.sum():,} treated "
+            "observations that are missing or cannot be compared."
         )
     return sentences
 
 
 def _procedure(result: Inference) -> str:
-    name = procedure_name(result).replace(" of Arkhangelsky et al.", "")
+    name = procedure_name(result)
     cited = next((work for phrase, work in PROCEDURES.items() if phrase in name.lower()), None)
+    name = name.replace(" of Arkhangelsky et al.", "")
     return f"{name}; see {cited}" if cited else name
 
 

@@ -7,22 +7,26 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from typing import cast
 
 import pandas as pd
 from IPython.display import display
 
 from ..display import Summary, html_text, number
 from ..errors import NotApplicableError
+from ..estimators.staggered import StaggeredFit
 from ..options import GROUPS, quoted, spelled
 from ..plotting.charts import Chart
+from ..plotting.cohorts import MOST_COHORTS, plot_cohorts, plot_event_study
 from ..plotting.fits import plot_block_means, plot_path
 from ..saving import Saver, csv_text, say
 from . import wording
 from .analysis import Analysis
-from .effects import MEAN, PERCENT, TOTAL, running_effect
+from .effects import MEAN, PERCENT, TOTAL, has_total, running_effect
 from .methods_paragraph import methods_paragraph
 
 LONG = 250  # more periods than this cannot be told apart in a figure
+THIN = 0.05  # the event study is not drawn where under this share of the units are seen
 _MARKS = {"failed": ("✗", "#a32100"), "passed": ("✓", "#00633f"), "not run": ("–", "#595959")}
 
 
@@ -91,9 +95,20 @@ class Report:
         )
 
     def picture(self) -> None:
-        """Show what happened beside the counterfactual, as block means if the series is long."""
+        """Show the design if it is not one block, and then the event study or the two paths.
+
+        Long paths are shown as block means.
+        """
         fit = self.analysis.fit
-        rule = f"The dotted rule marks the {'first start' if fit.panel.staggered else 'start'}."
+        if not fit.panel.is_block:
+            caption = "Who is treated when" + (
+                "." if fit.panel.observed.all() else ", and which cells are missing."
+            )
+            self.figure("treatment", fit.panel.plot(kind="treatment"), caption)
+        if fit.panel.staggered:
+            return self._event_study()
+        rule = "The dotted rule marks the start."
+        rule += " Treated periods are shaded." if fit.panel.switches_off else ""
         caption = "What happened, and what would have happened without treatment"
         if len(fit.path) > LONG:
             size = _block_size(fit.panel.periods)
@@ -102,9 +117,32 @@ class Report:
         else:
             self.figure("counterfactual", fit.plot(), f"{caption}. {rule}")
 
+    def _event_study(self) -> None:
+        found, table = self.analysis, self.analysis.event_study()
+        fewest = math.ceil(THIN * table["units"].max())
+        fewest = max(fewest, 2) if table["units"].max() >= 4 else fewest
+        shown = table[table["units"] >= fewest].reindex(columns=["effect", "low", "high", "units"])
+        caption = "The event study: the effect by periods since each unit's start."
+        if shown.index[0] < 0:
+            caption += " Left of the dotted rule it is predicted out of sample, and should be zero."
+        if len(shown) < len(table):
+            caption += f" Periods with under {fewest} units are only in by_period.csv."
+        chart = plot_event_study(shown, f"Effect on {found.panel.outcome}", found.settings.level)
+        self.figure("effects", chart, caption)
+
+    def cohorts(self) -> None:
+        """Show each cohort's effect with its standard error, and its two paths."""
+        fit, table = self.analysis.fit, self.analysis.cohorts()
+        self.table("cohorts", table, "Each cohort, by its first treated period.")
+        which = "each cohort"
+        if len(table) > MOST_COHORTS:
+            which = f"the {MOST_COHORTS} cohorts with the largest shares"
+        caption = f"What happened in {which}, and what would have happened without treatment."
+        self.figure("counterfactual", plot_cohorts(cast(StaggeredFit, fit), table), caption)
+
     def every_period(self) -> None:
         """Show the paths in full, if `picture` showed block means."""
-        if len(self.analysis.fit.path) > LONG:
+        if len(self.analysis.fit.path) > LONG and not self.analysis.panel.staggered:
             caption = "The outcome and its counterfactual in every period."
             self.figure("counterfactual", self.analysis.fit.plot(), caption)
 
@@ -146,7 +184,7 @@ class Report:
         """Plot the effect so far, with the headline's interval at its end."""
         found, outcome = self.analysis, self.analysis.panel.outcome
         name, caption = f"Cumulative effect on {outcome}", "The effect, summed over treated units"
-        if found.panel.scale != "levels":  # a sum of logarithms means nothing
+        if not has_total(found.panel):
             name, caption = (
                 f"Average effect so far on {outcome}",
                 "The effect, averaged over treated units",

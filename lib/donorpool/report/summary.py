@@ -13,7 +13,7 @@ from ..files import sha256
 from ..inference.result import Inference
 from ..periods import label
 from .effects import PERCENT, TOTAL
-from .wording import published_words, rejects, spillover_words
+from .wording import design_words, published_words, rejects, spillover_words
 
 if TYPE_CHECKING:
     from .analysis import Analysis
@@ -25,7 +25,7 @@ def summary_json(found: Analysis) -> str:
     """The result, the settings and the input's hash."""
     settings, panel, fit, result = found.settings, found.panel, found.fit, found.result
     effects = found.effects()
-    notes = [*panel.notes, *spillover_words(found)]
+    notes = [*panel.notes, *filter(None, [design_words(found)]), *spillover_words(found)]
     notes += result.notes if result else [found.refusal]
     notes += published_words(found)
     has_percent = PERCENT in effects.index
@@ -48,6 +48,10 @@ def summary_json(found: Analysis) -> str:
         "inference": result and result.method,
         "published": _or_none(lambda: _published(found)),
         "pre_mspe": fit.pre_mspe,
+        "controls": fit.controls,
+        "treated_cells": int(fit.estimated.sum()),
+        "left_out_cells": fit.left_out_cells,
+        "filled_cells": fit.filled_cells,
         "outcome": panel.outcome,
         "scale": panel.scale,
         "treated": [str(unit) for unit in panel.treated],

@@ -8,11 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from ..diagnostics.pretrends import Pretrends
 from ..display import number, percent, union
 from ..errors import NotApplicableError, PanelError, advice, check_level, listing, sentences
 from ..inference.placebo_test import PlaceboTest
 from ..inference.result import Inference
 from ..inference.sensitivity import Sensitivity
+from ..inference.standard_errors import WHAT_IT_COUNTS
 from ..inference.variation import variation_cautions
 from ..panel import as_list
 from ..periods import label
@@ -47,6 +49,7 @@ PLAIN_NAMES = {
     "own_coverage": "Coverage, your units",
     "intervals": "Intervals tried",
     "member": "Member",
+    "periods since start": "Periods since the start",
 }
 FAILED = "This side result failed, which does not affect the headline"
 
@@ -96,6 +99,7 @@ def effect_words(found: Analysis) -> list[str]:
     """The estimate, and what it leaves out."""
     fit, panel, effects = found.fit, found.panel, found.effects()["effect"]
     when = "Once treated" if panel.staggered else f"From {label(panel.start)} on"
+    when = "While treated" if panel.switches_off else when
     who, side = listing(panel.treated, 4), "higher" if fit.att >= 0 else "lower"
     otherwise = f"than it would have been without treatment, by the estimate of {fit.method}."
     if panel.scale == "log":
@@ -110,14 +114,64 @@ def effect_words(found: Analysis) -> list[str]:
         total: str = advice(
             "It looks like a logarithm, so no percentage or total is given. See `log=True`."
         )
-        if TOTAL in effects:
+        if panel.weighted:
+            total = f"The units are weighted by {found.settings.weight}."
+        elif TOTAL in effects:
             total = f"Summed over all treated units and periods, that is {number(effects[TOTAL])}."
         each = "period" if len(panel.treated) == 1 else "unit and period"
         sentence = (
             f"{when}, {panel.outcome} in {who} was {number(abs(fit.att))} {side}{share} per "
             f"treated {each} {otherwise} " + total
         )
-    return [sentence, *spillover_words(found)]
+    return [sentence, *filter(None, [design_words(found)]), *spillover_words(found)]
+
+
+def design_words(found: Analysis) -> str:
+    """What an incomplete panel's estimate assumes, and the cells that it filled or left out."""
+    fit, panel, words = found.fit, found.panel, []
+    if fit.controls == "untreated":
+        words.append(
+            "Treated units also serve as controls while they are untreated, which assumes that "
+            "they do not anticipate the treatment."
+        )
+    if panel.switches_off and found.settings.carryover:
+        words.append(
+            f"It assumes that an effect outlasts its treatment by at most "
+            f"{count(found.settings.carryover, 'period')}. Later ones count as untreated."
+        )
+    elif panel.switches_off:
+        words.append(
+            advice(
+                "It assumes no carryover: periods after a treatment ends count as untreated. If "
+                "an effect may linger, leave some out with `carryover`."
+            )
+        )
+    if fit.filled_cells:
+        words.append(
+            f"It fills {fit.filled_cells:,} of the controls' cells from untreated cells, which "
+            "assumes that a gap says nothing about the value in it."
+        )
+    if fit.left_out_cells:
+        words.append(
+            f"It leaves out {fit.left_out_cells:,} of the {panel.under_treatment.sum():,} treated "
+            "cells, which are missing or have too little to compare with."
+        )
+    return sentences(*words)
+
+
+def count(n: int, noun: str) -> str:
+    """Such as "1 period" or "3 periods"."""
+    return f"{n} {noun}" if n == 1 else f"{n} {noun}s"
+
+
+def pretrend_words(found: Pretrends) -> str:
+    """The joint test of the pre-treatment lags."""
+    n = len(found.to_frame())
+    lags = (
+        f"The {n} periods before each start were" if n > 1 else "The period before each start was"
+    )
+    p_value = "p < 0.001" if found.p_value < 0.001 else f"p = {number(found.p_value, 2)}"
+    return f"{lags} predicted from earlier ones. The joint test of no effect there gives {p_value}."
 
 
 def spillover_words(found: Analysis) -> list[str]:
@@ -177,7 +231,8 @@ def published_words(found: Analysis) -> list[str]:
     if theirs is found.result:
         return []
     words = f"The published procedure ({procedure_name(theirs)}) gives {result_words(theirs)}."
-    if variation_cautions(found.panel):
+    words = sentences(words, *(note for note in theirs.notes if note in WHAT_IT_COUNTS.values()))
+    if variation_cautions(found.fit):
         words += " It cannot be trusted on data that vary so little."
     elif found.result and rejects(theirs) != rejects(found.result):
         words += (

@@ -41,7 +41,16 @@ def analyze(settings: Settings, out: Path, force: bool) -> Analysis:
     notebooks.set_defaults(notebook, saved | {"output_dir": "."})
     analysis.recorded = saved
     title = f"The effect on {analysis.panel.outcome} in {listing(analysis.panel.treated, 3)}"
-    hidden = {"notebook-only"} | (set() if analysis.panel.treated[1:].size else {"several-treated"})
+    panel = analysis.panel
+    applies = {
+        "notebook-only": False,
+        "several-treated": len(panel.treated_rows) > 1,
+        "staggered": panel.staggered,
+        "one-block": panel.is_block,
+        "complete": not panel.irregularity,
+        "backdated": not analysis.uses_pretrends(),
+    }
+    hidden = {tag for tag, shown in applies.items() if not shown}
     with destination.staging(NAME) as stage:
         _run_here(NAME, notebook, {"analysis": analysis, "output_dir": str(stage)})
         write_atomically(stage / "analysis.ipynb", nbformat.writes(notebook) + "\n")
