@@ -121,6 +121,7 @@ accuracy: $(READY) build/peers/.ready ## Score estimators, intervals and plans o
 	$(BIN)/python benchmarks/accuracy.py --peers build/peers/bin/python
 	$(BIN)/python benchmarks/accuracy_blend.py
 	$(BIN)/python benchmarks/accuracy_plan.py
+	$(BIN)/python benchmarks/accuracy_incomplete.py
 
 league: accuracy # its released name
 

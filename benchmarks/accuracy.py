@@ -38,6 +38,8 @@ DRAWS = 8
 INTERVAL_DRAWS = {"sdid": 8, "sc": 3, "msc": 2, "did": 1}
 # Only these are fitted to the longest treatments and to the rare counts, which test the intervals.
 FOR_INTERVALS = ("sdid", "sc")
+# On these panels imputation is DID, or close to it. accuracy_incomplete.py scores it.
+COMPARED = [name for name in ESTIMATORS if name != "imputation"]
 SLOW = ("augmented", *COSTLY)
 PLACEBOS = 40
 PEER_TRIALS = {"interactive effects": 32, "matrix completion": 16, "TROP": 16}  # per panel
@@ -69,7 +71,7 @@ def play(trial: Trial, quarter: int = 0) -> list[Row]:
     compared = trial.horizon in HORIZONS and trial.panel not in RARE
     costly = compared and trial.draw == 0 and quarter < 2
     panel, rows = trial.build(), []
-    for name in ESTIMATORS if compared else FOR_INTERVALS:
+    for name in COMPARED if compared else FOR_INTERVALS:
         try:
             fit = ESTIMATORS[name](panel)
         except dp.NotApplicableError:

@@ -36,7 +36,12 @@ _PLACE = {
     for place, state in enumerate(_STATES.split(","))
     for name in state.strip().split(" ", 1)
 }
-_table = cache(untreated)
+
+
+@cache
+def wide_table(panel: str) -> pd.DataFrame:
+    """The untreated panel, read once in each process."""
+    return untreated(panel)
 
 
 class Trial(NamedTuple):
@@ -53,7 +58,7 @@ class Trial(NamedTuple):
     def build(self) -> dp.Panel:
         """Draw the last period and the units. Nothing after the start affects who is treated."""
         rng = np.random.default_rng(zlib.crc32(repr(tuple(self)).encode()))
-        table = _table(self.panel)
+        table = wide_table(self.panel)
         end = int(rng.integers(round(0.7 * len(table)), len(table) + 1))
         periods = end if self.horizon in LONGEST else len(table)
         start = end - max(1, round((HORIZONS | LONGEST)[self.horizon] * periods))
@@ -90,7 +95,7 @@ def _nearest(early: pd.DataFrame, centre: int) -> np.ndarray:
 
 def trials(panel: str, draw: int, horizons: Iterable[str] = HORIZONS) -> Iterator[Trial]:
     """One trial of every design that the panel has units for."""
-    n_units = _table(panel).shape[1]
+    n_units = wide_table(panel).shape[1]
     for treated, choice, horizon in product(TREATED, CHOICES, horizons):
         if (treated, choice) == (1, "region"):  # the same as one at random
             continue

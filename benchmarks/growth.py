@@ -1,4 +1,4 @@
-"""Time and peak memory as simulated panels grow, the cost of importing, and the two reports."""
+"""Time and peak memory as simulated panels grow, the cost of importing, and whole commands."""
 
 from __future__ import annotations
 
@@ -61,6 +61,25 @@ def whole_commands(folder: Path) -> Iterator[tuple[object, ...]]:
         analyze = ("analyze", file, *flags.split(), "--out", folder / file.stem)
         yield *row, cold_process(sys.executable, "-m", "donorpool", *analyze)[0], None
     yield "donorpool plan", 200, 730, *planning(folder)
+    yield from many_cohorts(folder)
+
+
+def many_cohorts(folder: Path) -> Iterator[tuple[object, ...]]:
+    """The estimate on 3,000 simulated counties with 30 cohorts of ten, and then its interval."""
+    frame = simulated(3000, 120)
+    treated = (frame["unit"] < 300) & (frame["time"] >= 50 + 2 * (frame["unit"] // 10))
+    frame.assign(d=1 * treated).to_csv(file := folder / "counties.csv", index=False)
+    flags = ("--unit", "unit", "--time", "time", "--outcome", "y", "--treatment", "d")
+    for more in ("--no-interval", "", "--controls untreated"):
+        command = ("command", "estimate", file, *flags, *more.split())
+        time, printed = cold_process(sys.executable, __file__, *command)
+        yield (
+            f"donorpool estimate {more}".strip() + ", 30 cohorts",
+            3000,
+            120,
+            time,
+            last_json(printed),
+        )
 
 
 def planning(folder: Path) -> tuple[float, float]:
@@ -69,8 +88,11 @@ def planning(folder: Path) -> tuple[float, float]:
 
     dp.datasets.markets(200, 730).to_csv(file := folder / "history.csv", index=False)
     runs, answers = [], set()
+    flags = "--unit market --time day --outcome sales --size 5 --duration 14"
     for out in (folder / "first plan", folder / "second plan"):
-        time, printed = cold_process(sys.executable, __file__, "plan", file, out)
+        time, printed = cold_process(
+            sys.executable, __file__, "command", "plan", file, *flags.split(), "--out", out
+        )
         runs.append((time, last_json(printed)))
         answers.add((out / "tables" / "options.csv").read_text())
     if len(answers) > 1:
@@ -78,12 +100,11 @@ def planning(folder: Path) -> tuple[float, float]:
     return max(runs)
 
 
-def run_plan(file: str, out: str) -> float:
+def run_command(arguments: list[str]) -> float:
     """The whole command, in this process so that its peak memory can be read."""
     from donorpool.cli import main as command
 
-    flags = "--unit market --time day --outcome sales --size 5 --duration 14"
-    if command(["plan", file, *flags.split(), "--out", out]):
+    if command(arguments):
         sys.exit(1)
     return peak_mb()
 
@@ -109,8 +130,8 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    if sys.argv[1:2] == ["plan"]:
-        print(json.dumps(run_plan(*sys.argv[2:])))
+    if sys.argv[1:2] == ["command"]:
+        print(json.dumps(run_command(sys.argv[2:])))
     elif len(sys.argv) > 1:
         print(json.dumps(measure(sys.argv[1], int(sys.argv[2]), int(sys.argv[3]))))
     else:
