@@ -266,17 +266,10 @@ def leave_one_out(fit: Fit, most: int = 20) -> pd.DataFrame:
     weights = fit.weights[fit.weights.index.isin(fit.panel.donors)]
     weights = weights.sort_values(key=lambda x: -x.abs(), kind="stable")
     weights = weights[weights.abs() > 1e-9].head(check_count("most", most))
-    refits = [
-        fit.refit(fit.panel.without([donor]))
-        for donor in steps("Leaving out donors", weights.index)
-    ]
+    refits = (fit.refit(fit.panel.without([x])) for x in steps("Leaving out donors", weights.index))
+    found = np.reshape([(other.att, other.pre_mspe**0.5) for other in refits], (-1, 2))
     return (
-        weights.rename_axis("without")
-        .to_frame()
-        .assign(
-            effect=[other.att for other in refits],
-            pre_rmse=[other.pre_mspe**0.5 for other in refits],
-        )
+        weights.rename_axis("without").to_frame().assign(effect=found[:, 0], pre_rmse=found[:, 1])
     )
 
 

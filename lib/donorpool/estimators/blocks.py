@@ -135,13 +135,13 @@ def cut(panel: Panel, controls: str, least_pre: int = MIN_PRE_PERIODS) -> tuple[
             return tuple(cohort_block(panel, start) for start in starts if start >= least_pre)
     pool = panel.donor_rows if controls == "never" else np.arange(len(panel.starts))
     known, untreated = panel.usable[pool], panel._cell_states[pool] == UNTREATED
-    groups: dict[bytes, list[int]] = {}
-    for row in panel.treated_rows[np.argsort(panel.starts[panel.treated_rows], kind="stable")]:
-        cells = (panel.under_treatment[row], panel.observed[row], panel.usable[row])
-        groups.setdefault(b"".join(each.tobytes() for each in cells), []).append(row)
+    groups: dict[tuple[int, bytes], list[int]] = {}
+    for row in panel.treated_rows:
+        cells = np.array([panel.under_treatment[row], panel.observed[row], panel.usable[row]])
+        groups.setdefault((panel.starts[row], cells.tobytes()), []).append(row)
     blocks = tuple(
         block
-        for rows in groups.values()
+        for _, rows in sorted(groups.items())
         for block in _of_group(panel, np.array(rows), pool, known, untreated, least_pre)
     )
     if not blocks:

@@ -82,11 +82,6 @@ class StaggeredFit(Fit):
         return self._parts
 
     @property
-    def adjusted(self) -> Panel:
-        """The panel that the blocks are cut from."""
-        return self.panel
-
-    @property
     def is_regular(self) -> bool:
         """Whether whole cohorts are all compared with the same complete donors."""
         return self.controls == "never" and not (self.panel.irregularity or self.left_out_cells)

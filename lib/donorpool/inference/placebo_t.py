@@ -6,8 +6,8 @@ In-time placebos see that, but not those shocks. Neither depends on the effect t
 `guarded` turns on the safeguards that docs/methods.md lists. The default has them, and the
 procedure "placebo_t" does not, so that results made with it can be repeated.
 
-Cohorts that share their donors are given in-space placebos together, a group of donors each. Other
-blocks have different controls, so each gets its own, and `overlap` combines their errors.
+Cohorts that share enough donors get their in-space placebos together, a group of donors each. In
+any other fit each block gets its own, and `overlap` combines their errors.
 """
 
 from __future__ import annotations
@@ -22,6 +22,7 @@ from ..display import number
 from ..errors import NotApplicableError, check_draws
 from ..estimators.blocks import Block
 from ..estimators.fit import Fit
+from ..estimators.imputation import ImputationFit
 from ..estimators.staggered import (
     block_fits,
     blocks_of,
@@ -32,7 +33,7 @@ from ..estimators.staggered import (
     event_sums,
     event_units,
 )
-from ..panel import MIN_DONORS
+from ..panel import MIN_DONORS, Panel
 from ..progress import steps
 from .in_space import (
     DRAWS,
@@ -58,10 +59,10 @@ from .variation import EXACT_FIT, is_exact, lack_of_variation, rare_events
 EARLIER_DF = 3
 # Blocks share twice the draws by their weight in the ATT, but each gets at least this many.
 FEWEST_DRAWS = 10
-# On so few periods, the squares of the rescaled errors would have no finite variance.
+# On a history this short, the squares of the rescaled errors would have no finite variance.
 SHORT = 4
-# The cells of all blocks above which that is done for any panel. A fit's fixed cost is 10,000.
-COSTLY_CELLS = 1_000_000
+# Cohorts are costly above this many cells in all. A fit's fixed cost is that of so many cells.
+COSTLY_CELLS, FIXED_CELLS = 1_000_000, 10_000
 
 
 class Sizes(NamedTuple):
@@ -106,7 +107,7 @@ def spread(fit: Fit, draws: int | None, seed: int, guarded: bool = True) -> Spre
 def has_costly_cohorts(fit: Fit) -> bool:
     """Whether refitting every block hundreds of times would take minutes."""
     n_blocks = len(blocks_of(fit))
-    return n_blocks > 1 and n_blocks * (fit.panel.values.size + 10_000) > COSTLY_CELLS
+    return n_blocks > 1 and n_blocks * (fit.panel.values.size + FIXED_CELLS) > COSTLY_CELLS
 
 
 def spread_of(fit: Fit, placebos: list[Placebos], guarded: bool = True) -> Spread:
@@ -130,27 +131,16 @@ def spread_of(fit: Fit, placebos: list[Placebos], guarded: bool = True) -> Sprea
 
 def spread_by_block(fit: Fit, draws: int | None, seed: int, in_time: bool = True) -> Spread:
     """The spread, from each block's own placebos. Without `in_time`, from in-space ones alone."""
-    panel, blocks = getattr(fit, "adjusted", fit.panel), blocks_of(fit)
     check_enough_units(fit)
-    parts = block_fits(fit)
+    panel = fit.adjusted if isinstance(fit, ImputationFit) else fit.panel
+    blocks, parts = blocks_of(fit), block_fits(fit)
     shares, most = cell_shares(panel, blocks), DRAWS if draws is None else check_draws(draws)
     counts = np.clip(np.ceil(2 * most * shares), min(FEWEST_DRAWS, most), most).astype(int)
-    in_space, nearest, earlier = [], [], []
-    for k, block in enumerate(steps("Placebos", blocks)):
-        part, none = parts[k], no_errors(len(block.columns))
-        short = block.n_pre <= SHORT
-        if part is None or len(block.controls) <= MIN_DONORS:
-            errors = among_controls(panel, block)
-        else:
-            [placebos] = in_space_placebos(part, int(counts[k]), seed + k)
-            errors = rescaled(part, placebos, True, short)
-        in_space.append(_of_estimated(block, errors))
-        nearest.append(_of_estimated(block, nearest_errors(part, True, short)[0] if part else none))
-        if part and in_time:
-            gaps_of = partial(refilled_gaps_in, panel, block, part)
-            earlier.append(_of_estimated(block, earlier_errors(part, errors, True, gaps_of)))
-        else:
-            earlier.append(none)
+    found = [
+        _block_errors(panel, block, parts[k], int(counts[k]), seed + k, in_time)
+        for k, block in enumerate(steps("Placebos", blocks))
+    ]
+    in_space, nearest, earlier = map(list, zip(*found, strict=True))
 
     linked, sizes = overlap(panel, blocks, parts), shares * [rms(each.means) for each in in_space]
     pairs = zip(blocks, in_space, strict=True)
@@ -165,6 +155,28 @@ def spread_by_block(fit: Fit, draws: int | None, seed: int, in_time: bool = True
     n_controls = 1 / float(shares @ [1 / len(block.controls) for block in blocks])
     n_placebos = min(round(n_controls), sum(len(each.means) for each in in_space))
     return _checked(_larger(fit, donors, nearest, earlier, n_placebos), fit)
+
+
+def _block_errors(
+    panel: Panel, block: Block, part: Fit | None, draws: int, seed: int, in_time: bool
+) -> list[Errors]:
+    """One block's errors in space, on the nearest controls, and in time."""
+    short = block.n_pre <= SHORT
+    nearest = earlier = no_errors(len(block.columns))
+    if part is None or len(block.controls) <= MIN_DONORS:
+        in_space = among_controls(panel, block)
+    else:
+        in_space = rescaled(part, in_space_placebos(part, draws, seed)[0], True, short)
+    if part:
+        [nearest] = nearest_errors(part, True, short)
+    if part and in_time:
+        gaps_of = partial(refilled_gaps_in, panel, block, part)
+        earlier = earlier_errors(part, in_space, True, gaps_of)
+    found = [in_space, nearest, earlier]
+    if block.shares[block.n_pre :].all():
+        return found
+    # Its first treated periods are another block's to estimate.
+    return [Errors(each.paths[:, block.estimated].mean(axis=1), each.paths) for each in found]
 
 
 def _larger(
@@ -200,13 +212,6 @@ def _checked(found: Spread, fit: Fit) -> Spread:
     if is_exact(found.standard_error, fit):
         raise NotApplicableError(EXACT_FIT)
     return found
-
-
-def _of_estimated(block: Block, errors: Errors) -> Errors:
-    """The errors, with means over the periods that the block estimates if those are not all."""
-    if block.shares[block.n_pre :].all():
-        return errors
-    return errors._replace(means=errors.paths[:, block.estimated].mean(axis=1))
 
 
 def _averaged(fit: Fit, errors: list[Errors]) -> Errors:

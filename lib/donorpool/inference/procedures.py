@@ -134,7 +134,8 @@ def infer(
     Parameters
     ----------
     fit : Fit
-        From any estimator.
+        From any estimator. With staggered starts or an incomplete panel, the ranks and the
+        procedures from "conformal" on do not apply.
     level : float
         The confidence level.
     procedure : str
@@ -143,7 +144,9 @@ def infer(
           the units' order, which docs/methods.md lists.
         - "published": that of the estimator's own paper. It is the placebo standard error for
           `sdid` and `did`, subsampling for `msc`, the HCW interval for `ols`, and otherwise, or
-          with too few periods for those, Abadie's rank p-value.
+          with too few periods for those, Abadie's rank p-value. Several treated units get the
+          bootstrap if they outnumber the donors, if the panel is incomplete, or with
+          not-yet-treated controls.
         - "placebo": the rank of the mean gap over the pre-treatment RMSE, among placebos.
         - "placebo_se", "jackknife", "bootstrap": that standard error, with Student's t.
         - "conformal", "subsample", "end_of_sample": as the functions of those names.
