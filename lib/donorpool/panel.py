@@ -246,6 +246,14 @@ class Panel(ReadOnlyArrays, Displayed):
         n_periods = self.values.shape[1]
         return lasting_states(self.starts, n_periods) if self._states is None else self._states
 
+    @property
+    def onsets(self) -> Ints:
+        """The `starts`, but before any washout that was set aside."""
+        periods = np.arange(self.values.shape[1])
+        before = (self._cell_states == UNTREATED) & (periods < self.starts[:, None])
+        onsets = (before * (periods + 1)).max(axis=1)
+        return np.where(self.starts < len(periods), onsets, self.starts)
+
     @cached_property
     def under_treatment(self) -> Bools:
         """Which cells are treated, as units by periods."""
@@ -416,7 +424,9 @@ class Panel(ReadOnlyArrays, Displayed):
         states = None
         if self._states is not None:
             begun = lasting_states(starts, n_periods) > lasting_states(self.starts[rows], n_periods)
-            states = np.where(begun, TREATED, self._states[rows, :n_periods])
+            states = self._states[rows, :n_periods]
+            states = np.where(begun & (states == UNTREATED), TREATED, states)
+            starts = first_treated(states)
         return Panel(
             frozen(self.values[rows, :n_periods]),
             units.take(rows),
@@ -488,6 +498,7 @@ class Panel(ReadOnlyArrays, Displayed):
 
     def lasting(self, duration: int) -> Panel:
         """The panel of a test that was planned to last `duration` periods, and no longer."""
+        self.check_block("`last` in place of `duration`")
         if self.n_post < check_count("duration", duration):
             raise PanelError(
                 f"The test is to last {duration} periods, but the data hold only {self.n_post}.",

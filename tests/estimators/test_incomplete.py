@@ -77,9 +77,11 @@ def test_no_treated_outcome_enters_a_fill_a_weight_or_the_interval(name, control
 
 @general
 @either
-def test_unit_and_period_effects_alone_leave_the_planted_effects(name, controls):
-    noisy, treated = messy(5)
-    rng = np.random.default_rng(0)
+@pytest.mark.parametrize("seed", range(6))
+def test_unit_and_period_effects_alone_leave_the_planted_effects(name, controls, seed):
+    noisy, treated = messy(seed)
+    rng = np.random.default_rng(seed)
+    noisy[rng.random(noisy.shape) < 0.12 * seed] = np.nan
     values = 0 * noisy + rng.normal(size=(14, 1)) + rng.normal(size=24) + 3 * treated
     options = {"intercept": True} if name == "sc" else {}
     fit = METHODS[name](incomplete(values, treated), controls=controls, **options)
@@ -252,3 +254,29 @@ def test_other_estimators_refuse_in_one_sentence_that_names_one(call, kind):
 def test_a_procedure_that_refuses_does_not_send_sdid_to_sdid(call, kind):
     with pytest.raises(dp.NotApplicableError, match=rf"^[^.]*{kind}[^.]*default of infer\.$"):
         call(dp.sdid(_irregular(kind)))
+
+
+@general
+@either
+@pytest.mark.parametrize("gaps", ["donors enter late", "two sets of donors alternate"])
+def test_periods_that_no_control_links_are_not_compared(name, controls, gaps):
+    treated = spells((9, 24), [14])
+    values = 100.0 * np.arange(9)[:, None] + 3 * np.arange(24) + 10 * treated
+    if gaps == "donors enter late":
+        values[1:, :5] = np.nan
+    else:
+        first = np.isin(np.arange(24), np.r_[:7, 14:17])
+        values[1:5, ~first] = values[5:, first] = np.nan
+    options = {"intercept": True} if name == "sc" else {}
+    fit = METHODS[name](incomplete(values, treated), controls=controls, **options)
+    assert (fit.att, fit.left_out_cells) == (pytest.approx(10), 0)
+
+
+def test_an_in_time_placebo_ends_before_the_washout():
+    values, treated = outcomes(), spells((12, 20), [12, 17])
+    fit, loud = (dp.sdid(incomplete(values + x * treated, treated, washout=2)) for x in (0, 99))
+    assert dp.backdate(loud, 9).att == pytest.approx(dp.backdate(fit, 9).att)
+    lags = dp.pretrends(loud, 3).to_frame()
+    assert lags["effect"].tolist() == pytest.approx(dp.backdate(fit, 9).gap.iloc[-3:].tolist())
+    with pytest.raises(dp.PanelError, match="must start before 12"):
+        dp.backdate(loud, 13)

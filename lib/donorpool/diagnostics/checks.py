@@ -216,11 +216,11 @@ def backdate(fit: Fit, start: Any, *, keep_treated_periods: bool = False) -> Fit
 
 def backdated_panel(panel: Panel, n_pre: int, keep_treated_periods: bool = False) -> Panel:
     """The panel of an in-time placebo, in which all treated units start after `n_pre` periods."""
-    first = int(panel.starts.min())
+    first = int(panel.onsets.min())
     if not MIN_PRE_PERIODS <= n_pre < first:
         raise PanelError(
-            f"An in-time placebo must start before {label(panel.start)}, and leave at least "
-            f"{MIN_PRE_PERIODS} periods to fit."
+            f"An in-time placebo must start before {label(panel.periods[first])}, and leave at "
+            f"least {MIN_PRE_PERIODS} periods to fit."
         )
     end = None if keep_treated_periods else first
     return panel.assigned(panel.treated_rows, panel.donor_rows, n_pre, end)

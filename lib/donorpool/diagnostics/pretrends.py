@@ -98,7 +98,7 @@ def pretrends(
     """
     check_type(fit, Fit)
     check_level(level)
-    typical = int(np.median(fit.panel.starts[fit.panel.treated_rows]))
+    typical = int(np.median(fit.panel.onsets[fit.panel.treated_rows]))
     lags = min(MOST_LAGS, max(typical // 2, 1)) if lags is None else check_count("lags", lags)
     try:
         panel = _moved_back(fit.panel, lags)
@@ -121,8 +121,8 @@ def pretrends(
 def _moved_back(panel: Panel, lags: int) -> Panel:
     """The panel in which only each unit's last `lags` periods before its start are treated."""
     n = len(panel.periods)
-    rows = np.flatnonzero((panel.starts == n) | (panel.starts >= lags + MIN_PRE_PERIODS))
-    starts = panel.starts[rows, None]
+    rows = np.flatnonzero((panel.onsets == n) | (panel.onsets >= lags + MIN_PRE_PERIODS))
+    starts = panel.onsets[rows, None]
     since = np.where(starts < n, np.arange(n) - starts, -np.inf)
     states = np.select([since >= 0, since >= -lags], [SET_ASIDE, TREATED], UNTREATED)
     states[(since < 0) & (panel._cell_states[rows] == SET_ASIDE)] = SET_ASIDE

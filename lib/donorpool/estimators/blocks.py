@@ -19,7 +19,7 @@ from ..arrays import Bools, Floats, Ints, ReadOnlyArrays, frozen
 from ..errors import NotApplicableError, PanelError, advice, check_choice
 from ..panel import MIN_DONORS, MIN_PRE_PERIODS, UNTREATED, Panel
 from ..periods import label
-from .filling import filled
+from .filling import filled, linked_periods
 
 Controls = Literal["never", "untreated"]
 CONTROLS = get_args(Controls)
@@ -69,8 +69,8 @@ class Block(ReadOnlyArrays):
         kept, n_pre = np.r_[:start, later, start:end], start + len(later)
         known = self.known(panel)[:, kept]
         enough = (known[:, :n_pre].sum(axis=1) >= MIN_PRE_PERIODS) & known[:, n_pre:].any(axis=1)
-        if not known[enough].any(axis=0).all():
-            raise NotApplicableError("No control is observed in some period of the placebo.")
+        if linked_periods(known[enough]).any():
+            raise NotApplicableError("The controls do not link the periods of the placebo.")
         cut = {name: getattr(self, name)[kept] for name in ("columns", "shares", "slots")}
         return replace(self, controls=self.controls[enough], n_pre=n_pre, **cut)
 
@@ -182,11 +182,10 @@ def _of_group(
     post = post[known[eligible][:, post].sum(axis=0) >= MIN_DONORS]
     found = []
     for stretch, serving in _stretches(untreated & eligible[:, None], known, post):
-        counts = known[serving].sum(axis=0)
-        before = pre[counts[pre] > 0]
-        earlier = post[(post < stretch[0]) & (counts[post] > 0)]
-        if len(before) >= least_pre:
-            found.append((pool[serving], before, earlier, stretch))
+        earlier = post[post < stretch[0]]
+        for controls, *periods in _linked(known, serving, [pre, earlier, stretch]):
+            if len(controls) >= MIN_DONORS:
+                found.append((pool[controls], *periods))
     n_estimated, slots = sum(len(stretch) for *_, stretch in found), _event_slots(panel, row)
     blocks = []
     for controls, before, earlier, stretch in found:
@@ -195,6 +194,18 @@ def _of_group(
         shares = np.repeat([len(stretch) / n_estimated, 0, 1], lengths)
         blocks.append(Block(rows, controls, columns, len(before), shares, slots[columns]))
     return blocks
+
+
+def _linked(known: Bools, serving: Bools, periods: list[Ints]) -> Iterator[tuple[Ints, ...]]:
+    """The controls and their periods, split wherever no control links two sets of those.
+
+    A fill across such sets would be arbitrary. Each set has some of the last of the `periods`.
+    """
+    used, labels = np.concatenate(periods), np.full(known.shape[1], -1)
+    labels[used] = linked_periods(known[np.ix_(serving, used)])
+    for linked in np.unique(labels[periods[-1]]):
+        kept = [each[labels[each] == linked] for each in periods]
+        yield np.flatnonzero(serving & known[:, kept[-1]].any(axis=1)), *kept
 
 
 def _stretches(untreated: Bools, known: Bools, periods: Ints) -> Iterator[tuple[Ints, Bools]]:

@@ -27,6 +27,19 @@ def additive_fit(tables: Floats, known: Bools) -> Floats:
     return rows[:, :, None] + columns[:, None, :]
 
 
+def linked_periods(known: Bools) -> Ints:
+    """A label for each column. Period effects can be compared only among columns with one label.
+
+    Two periods are linked if some unit is known in both, or through a chain of such periods.
+    """
+    if known.all(axis=1).any():
+        return np.zeros(known.shape[1], dtype=np.int64)
+    from scipy.sparse.csgraph import connected_components
+
+    counted = 1.0 * known
+    return connected_components(counted.T @ counted, directed=False)[1]
+
+
 def persistence(residuals: Floats, known: Bools, times: Ints) -> float:
     """The correlation of known residuals one period apart, kept from 0 to just under 1."""
     pairs = known[:, 1:] & known[:, :-1] & (np.diff(times) == 1)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..arrays import Bools, Floats
 from ..errors import check_type
-from ..panel import MIN_PRE_PERIODS, Panel, as_list, weighted_mean
+from ..panel import MIN_PRE_PERIODS, Panel, as_list
 from .blocks import Controls, cut, needs_blocks
 from .filling import additive_fit
 from .fit import Fit, Supports, without_rounding
@@ -121,7 +121,7 @@ def imputation(panel: Panel, *, covariates: Names = (), controls: Controls = "un
     check_type(panel, Panel)
     names = tuple(as_list(covariates))
     estimator = partial(imputation, covariates=names, controls=controls)
-    blocks = cut(panel, controls, least_pre=1) if needs_blocks(panel, controls) else ()
+    blocks = cut(panel, controls if needs_blocks(panel, controls) else "never", least_pre=1)
     fitted = panel.usable.copy()
     if controls == "never":
         fitted[panel.treated_rows] = False
@@ -130,14 +130,14 @@ def imputation(panel: Panel, *, covariates: Names = (), controls: Controls = "un
     left = tables - additive
     slopes = _slopes(left, tables, fitted, names)
     predicted = additive[0] + np.tensordot(slopes, left[1:], 1)
-    # A unit's effect leaves it no mean residual when untreated, also if it took no part in the fit.
-    residuals = np.where(panel.usable, panel.values - predicted, np.nan).T
-    predicted += weighted_mean(residuals, np.ones(len(residuals)))[:, None]
     named = tuple(zip(names, slopes.tolist(), strict=True))
-    if not blocks:
-        return _of_one_block(panel, predicted, named, estimator)
-
     paths = [block.mean(panel, predicted) for block in blocks]
+    if controls == "never":  # the treated units took no part in the fit, and lack their effects
+        for block, path in zip(blocks, paths, strict=True):
+            path += (block.mean(panel) - path)[: block.n_pre].mean()
+    if panel.is_block:
+        return _of_one_block(panel, paths[0], named, estimator)
+
     gaps = [
         without_rounding(block.mean(panel) - path, block.n_pre, panel.rounding)
         for block, path in zip(blocks, paths, strict=True)
@@ -159,7 +159,7 @@ def _slopes(left: Floats, tables: Floats, fitted: Bools, names: tuple[str, ...])
 
 
 def _of_one_block(
-    panel: Panel, predicted: Floats, slopes: tuple[tuple[str, float], ...], estimator: partial[Fit]
+    panel: Panel, path: Floats, slopes: tuple[tuple[str, float], ...], estimator: partial[Fit]
 ) -> Fit:
     """DID, after the covariates' part is taken out."""
     fit = did(panel)
@@ -171,7 +171,7 @@ def _of_one_block(
     return replace(
         fit,
         method="Imputation",
-        path=predicted[panel.treated_rows].mean(axis=0),
+        path=path,
         estimator=estimator,
         intercept=np.nan,
         slopes=slopes,
