@@ -161,3 +161,23 @@ def test_the_placebo_error_differs_from_statas_bootstrap_because_the_effects_dif
     assert dp.standard_error(fit, "bootstrap") > 1.5 * published.standard_error
     alike = dp.sdid(panel.with_values(values))
     assert dp.standard_error(alike, "bootstrap", draws=100) < published.standard_error
+
+
+@pytest.mark.parametrize("cause", ["gaps", "weights"])
+def test_the_bootstrap_refuses_what_is_in_effect_one_treated_unit(cause):
+    values, treated = factor_values(np.random.default_rng(0), 14, 20), spells((14, 20), [14], [14])
+    values[1, 14:] = np.nan if cause == "gaps" else 10
+    fit = dp.did(
+        incomplete(values, treated, np.r_[100, np.ones(13)] if cause == "weights" else None)
+    )
+    with pytest.raises(dp.NotApplicableError, match="outweighs the rest"):
+        dp.infer(fit, procedure="bootstrap")
+    assert dp.infer(fit, procedure="published", draws=20).method.startswith("Placebo")
+
+
+@pytest.mark.parametrize(("n_donors", "by_block"), [(3, True), (8, False)])
+def test_cohorts_that_would_take_most_donors_get_their_own_placebos(n_donors, by_block):
+    values = factor_values(np.random.default_rng(0), 3 + n_donors, 20)
+    fit = dp.did(from_values(values, [10, 12, 14], 3))
+    alone = placebo_t.spread_by_block(fit, None, 0).standard_error
+    assert (dp.infer(fit).standard_error == alone) == by_block

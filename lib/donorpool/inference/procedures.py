@@ -145,8 +145,7 @@ def infer(
         - "published": that of the estimator's own paper. It is the placebo standard error for
           `sdid` and `did`, subsampling for `msc`, the HCW interval for `ols`, and otherwise, or
           with too few periods for those, Abadie's rank p-value. Several treated units get the
-          bootstrap if they outnumber the donors, if the panel is incomplete, or with
-          not-yet-treated controls.
+          bootstrap if they outnumber the donors, and five or more do with `imputation`.
         - "placebo": the rank of the mean gap over the pre-treatment RMSE, among placebos.
         - "placebo_se", "jackknife", "bootstrap": that standard error, with Student's t.
         - "conformal", "subsample", "end_of_sample": as the functions of those names.

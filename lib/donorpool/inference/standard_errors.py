@@ -21,6 +21,7 @@ from ..errors import (
     check_type,
 )
 from ..estimators.fit import Fit
+from ..estimators.imputation import ImputationFit
 from ..estimators.refitting import (
     DEFAULT_DRAWS,
     REFUSALS,
@@ -106,11 +107,11 @@ def standard_errors(
 ) -> tuple[float, Floats, float]:
     """Standard errors of the ATT and of the gap at event times -T to T-1 (NaN if none),
     and the refits' mean pre-treatment MSPE."""
-    panel, n = fit.panel, len(fit.path)
-    if method != "placebo" and len(panel.treated_rows) < 2:
+    n = len(fit.path)
+    if method != "placebo" and _effective_units(fit) < 2:
         raise NotApplicableError(
-            f"The {method} needs several treated units: with one, it cannot see that unit's own "
-            'noise. Use "placebo".'
+            f"The {method} needs several treated units: with one, or one that outweighs the rest, "
+            'it cannot see the noise of that unit. Use "placebo".'
         )
     if method == "jackknife":
         total, count, mspe = _jackknife(fit) if fit.is_regular else _refitted_jackknife(fit)
@@ -124,6 +125,14 @@ def standard_errors(
         path_errors[event_units(fit) < 2] = np.nan
     factor = math.sqrt(len(total) - 1) if method == "jackknife" else 1.0
     return factor * error, factor * path_errors, mspe
+
+
+def _effective_units(fit: Fit) -> int:
+    """How many treated units there are, or in an incomplete panel how many they are worth."""
+    if fit.is_regular:
+        return len(fit.panel.treated_rows)
+    weights = fit.panel.sizes * fit.estimated.sum(axis=1)
+    return round(float(weights.sum() ** 2 / (weights @ weights)))
 
 
 def _spread(total: Floats, count: Floats) -> Floats:
@@ -329,7 +338,7 @@ def block_jackknife(regression: TwoWay, n_pre: int, block: int | None = None) ->
 def t_interval(method: str, fit: Fit, request: Request) -> Inference:
     """The interval from the "placebo", "jackknife" or "bootstrap" standard error."""
     error, path_errors, their_mspe = standard_errors(fit, method, request.draws, request.seed)
-    n_treated, n_donors = len(fit.panel.treated_rows), len(fit.panel.donor_rows)
+    n_treated, n_donors = _effective_units(fit), len(fit.panel.donor_rows)
     df = n_donors - 1 if method == "placebo" else min(len(fit.omega), n_treated) - 1
     # The placebo and bootstrap spreads divide by the count, which matters when it is small.
     widen = 1.0 if method == "jackknife" else math.sqrt((df + 1) / df)
@@ -344,13 +353,15 @@ def t_interval(method: str, fit: Fit, request: Request) -> Inference:
 def normal_interval(fit: Fit, request: Request, method: Method | None = None) -> Inference:
     """The paper's own: by default the placebo standard error, or else the bootstrap's.
 
-    The placebo one needs more donors than treated units, and donors that serve every cohort alike.
+    The placebo one needs more donors than treated units. For `imputation` with five or more of
+    those, the bootstrap is R fect's default.
     """
-    n_treated, n_donors = len(fit.panel.treated_rows), len(fit.panel.donor_rows)
-    crowded = n_donors < n_treated + MIN_DONORS or not fit.is_regular
-    method = method or ("bootstrap" if crowded and n_treated > 1 else "placebo")
+    n_treated, imputed = _effective_units(fit), isinstance(fit, ImputationFit)
+    crowded = len(fit.panel.donor_rows) < len(fit.panel.treated_rows) + MIN_DONORS
+    redrawn = (crowded and n_treated > 1) or (imputed and n_treated >= 5)
+    method = method or ("bootstrap" if redrawn else "placebo")
     error = standard_error(fit, method, draws=request.draws, seed=request.seed)
-    source = " of Arkhangelsky et al." if fit.is_regular else ""
+    source = "" if imputed and redrawn else " of Arkhangelsky et al."
     name = f"{method.capitalize()} standard error{source}, normal interval"
     verdict = normal_test(fit.att, error, request.level, alternative=request.alternative)
     notes = (WHAT_IT_COUNTS[method],) if n_treated > 1 else ()
