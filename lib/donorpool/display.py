@@ -42,6 +42,11 @@ def percent(level: float) -> str:
     return f"{100 * level:.3g}%"
 
 
+def count(n: int, noun: str) -> str:
+    """Such as "1 period" or "3 periods"."""
+    return f"{n} {noun}" if n == 1 else f"{n} {noun}s"
+
+
 def html_text(text: object) -> str:
     """Text that neither a browser nor MathJax will interpret."""
     return escape(str(text)).replace("$", "<span>$</span>")

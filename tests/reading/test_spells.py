@@ -110,3 +110,36 @@ def test_a_weight_is_taken_before_the_start(frame):
     panel = dp.read_panel(frame.assign(pop=pop), *CASE, ["u00", "u01"], 8, weight="pop")
     assert panel.target == pytest.approx(0.75 * panel.values[0] + 0.25 * panel.values[1])
     assert "u00 has the most, with 75%" in panel.notes[0]
+
+
+def test_a_unit_without_an_earlier_weight_takes_an_untreated_one(frame):
+    frame = marked(frame, 0, 1, 2)
+    frame.loc[(frame["unit"] == "u01") & (frame["time"] > 8), "d"] = 1
+    panel = dp.read_panel(frame.assign(pop=1 + 49 * frame.d), *CASE, treatment="d", weight="pop")
+    assert not panel.weighted and "take a later one: u00" in panel.notes[-1]
+
+
+@pytest.mark.parametrize(
+    ("first", "expected"), [(0, "0--TT---00--TT"), (2, "-TT---00--TT"), (6, "--00--TT")]
+)
+def test_a_window_does_not_hide_an_earlier_spell(frame, first, expected):
+    frame = marked(frame, 1, 2, 3, 4, 10, 11, 12, 13)
+    assert (
+        row(dp.read_panel(frame, *CASE, treatment="d", washout=2, carryover=3, first=first))
+        == expected
+    )
+
+
+def test_a_unit_whose_whole_spell_washes_out_is_no_donor(frame):
+    frame = marked(frame, 6, 7, 8, 9)
+    frame.loc[(frame["unit"] == "u01") & (frame["time"] == 5), "d"] = 1
+    panel = dp.read_panel(frame, *CASE, treatment="d", washout=1)
+    assert "u01" not in panel.units and "all their treatment: u01" in panel.notes[-1]
+
+
+@pytest.mark.parametrize(("absent", "fires"), [(8, True), (3, False)])
+def test_a_gap_that_may_hide_the_start_is_a_caution(frame, absent, fires):
+    with muted():
+        rows = marked(frame, *range(8, 14)).drop(index=absent)
+        panel = dp.read_panel(rows, *CASE, treatment="d", missing="keep")
+    assert any("may have begun earlier" in caution for caution in panel.cautions) == fires

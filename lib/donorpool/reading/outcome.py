@@ -113,7 +113,7 @@ def settle_gaps(
         notes.add(f"Donors with missing {name} were dropped: {listing(grid.units[~keep], 50)}.")
     elif missing == "interpolate":
         before = states == UNTREATED
-        refuse(gaps & ~before, "Treated periods are never interpolated.")
+        refuse(gaps & ~before, "Treated periods are never interpolated, nor any set aside.")
         refuse(
             gaps & ~_enclosed(~gaps & before),
             "Interpolation needs a known, untreated value on each side.",

@@ -32,6 +32,7 @@ class Selection:
     treated: pd.Index  # the units named as treated
     donors: pd.Index  # the units named as donors
     suspects: pd.Index  # the units that may be aggregates
+    switched_on: pd.DataFrame | None  # units by all the file's periods, if `treatment` says so
 
 
 def select(long: pd.DataFrame, table: Table, options: ReadOptions, notes: Notes) -> Selection:
@@ -74,7 +75,12 @@ def select(long: pd.DataFrame, table: Table, options: ReadOptions, notes: Notes)
     keep = ~(aggregates.certain & offered)[wanted]
     suspects = units[aggregates.suspected & offered]
     values = values if keep.all() else values[keep]
-    return Selection(grid.only(keep), values, calendar, units[treated], units[donors], suspects)
+    on = None
+    if options.treatment is not None and (options.washout or options.carryover):
+        marks = in_file.spread(switched_on(in_file.table, options).astype(float)) == 1
+        on = pd.DataFrame(marks, in_file.units, in_file.periods)
+    named = units[treated], units[donors]
+    return Selection(grid.only(keep), values, calendar, *named, suspects, on)
 
 
 def _roles(

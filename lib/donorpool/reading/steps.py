@@ -237,7 +237,7 @@ class Reading:
         sizes, starts = None, self.starts
         if self.options.weight is not None:
             name, column = self._other("weight")
-            sizes = treatment.unit_sizes(self.grid, column, starts, name, self.notes)
+            sizes = treatment.unit_sizes(self.grid, column, self.states, name, self.notes)
         lasting = np.array_equal(self.states, lasting_states(starts, len(self.grid.periods)))
         numeric, unreadable = self.other_columns()
         extras = frozen(np.stack(list(numeric.values()))) if numeric else None
@@ -288,8 +288,16 @@ class Reading:
     def _leave_out_transitions(self) -> None:
         """Apply `washout` and `carryover`."""
         washout, carryover = self.options.washout or 0, self.options.carryover or 0
-        if treatment.stops(self.states).any():
-            self.states = treatment.with_spells_trimmed(self.states, washout, carryover, self.notes)
+        earlier = np.zeros((len(self.states), 0), dtype=bool)
+        if (on := self.selection.switched_on) is not None:  # a spell may precede the window
+            earlier = on.loc[self.grid.units, on.columns < self.grid.periods[0]].to_numpy(bool)
+        if treatment.stops(np.hstack((earlier, self.states)) if carryover else self.states).any():
+            was_treated = self.starts < len(self.grid.periods)
+            self.states = treatment.trimmed(self.states, earlier, washout, carryover, self.notes)
+            if (lost := was_treated & (self.starts == len(self.grid.periods))).any():
+                units = listing(self.grid.units[lost], 50)
+                self.notes.add(f"Left out, since the washout takes all their treatment: {units}.")
+                self._keep_units(~lost)
         elif carryover and self.options.end is None:
             raise PanelError(
                 "No treatment ends in these periods.", "Give `end`, or leave out `carryover`."

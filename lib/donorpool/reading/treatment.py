@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Bools, Floats, Ints
+from ..display import count
 from ..errors import PanelError, listing
 from ..panel import SET_ASIDE, TREATED, UNTREATED, first_treated, lasting_states, name_key
 from ..periods import label, parse, periods_before
@@ -62,11 +63,11 @@ def marked_states(grid: Grid, calendar: Calendar, options: ReadOptions, notes: N
         return states
     _refuse_other_meanings(starts, flags, grid, column.name)
     unsure = np.isnan(flags[:, :-1]) & ~begun[:, :-1] & begun[:, 1:]
-    if unsure.any() and options.missing == "zero":
+    if unsure.any() and options.missing in ("zero", "keep"):
         notes.caution(
             f"{column.name} is unknown just before it turns 1 for "
             f"{listing(grid.units[unsure.any(axis=1)])}, so treatment may have begun earlier.",
-            "If so, give `treated` and `start`.",
+            "If so, give `treated` and `start`, or an `adoption` column.",
         )
     if (states == TREATED).sum(axis=1).max() == 1 and stops(states).any():
         notes.caution(
@@ -103,17 +104,21 @@ def stops(states: Ints) -> Bools:
     return np.diff(1 * (states == TREATED), prepend=0) < 0
 
 
-def with_spells_trimmed(states: Ints, washout: int, carryover: int, notes: Notes) -> Ints:
-    """Set aside the first periods of each spell and those after it, for that unit alone."""
-    treated = states == TREATED
-    washed = treated & _from_each(np.diff(1 * treated, prepend=0) > 0, washout)
-    carried = ~treated & _from_each(stops(states), carryover)
+def trimmed(states: Ints, earlier: Bools, washout: int, carryover: int, notes: Notes) -> Ints:
+    """Set aside the first periods of each spell and those after it, for that unit alone.
+
+    `earlier` marks the treated cells in the periods before the window.
+    """
+    treated, inside = states == TREATED, slice(earlier.shape[1], None)
+    changes = np.diff(1 * np.hstack((earlier, treated)), prepend=0)
+    washed = treated & _from_each(changes > 0, washout)[:, inside]
+    carried = ~treated & _from_each(changes < 0, carryover)[:, inside]
     if not (treated & ~washed).any():
         raise PanelError("The washout leaves no treated period.", "Shorten `washout`.")
     if washout:
-        notes.add(f"Left out as washout {washed.sum():,} cells: the first {washout} of each spell.")
+        notes.add(f"Left out as washout the first {count(washout, 'period')} of each spell.")
     if carryover:
-        notes.add(f"Left out as carryover {carried.sum():,} cells: {carryover} after each spell.")
+        notes.add(f"Left out as carryover {count(carryover, 'period')} after each spell.")
     return np.where(washed | carried, SET_ASIDE, states)
 
 
@@ -231,17 +236,19 @@ def with_a_before(grid: Grid, states: Ints, notes: Notes) -> Bools:
         return np.ones_like(always)
     notes.caution(
         f"Left out for having no untreated period: {listing(grid.units[always], 10)}. The estimate "
-        f"says nothing about these {always.sum()} of the {treated.sum()} treated units, or their "
+        f"says nothing about {always.sum()} of the {treated.sum()} treated units, or their "
         f"{(states[always] == TREATED).sum():,} treated cells."
     )
     return ~always
 
 
-def unit_sizes(grid: Grid, column: Floats, starts: Ints, name: str, notes: Notes) -> Floats:
-    """Each treated unit's mean of a column before its start, or failing that in all periods."""
-    treated, known = starts < len(grid.periods), ~np.isnan(column)
-    before = known & (np.arange(len(grid.periods)) < starts[:, None])
-    used = np.where(before.any(axis=1, keepdims=True), before, known)
+def unit_sizes(grid: Grid, column: Floats, states: Ints, name: str, notes: Notes) -> Floats:
+    """Each treated unit's mean of a column: before its start, else when untreated, else ever."""
+    starts, known = first_treated(states), ~np.isnan(column)
+    treated, used = starts < len(grid.periods), known
+    before = known & (np.arange(len(grid.periods)) < starts[:, None]) & (states == UNTREATED)
+    for preferred in (known & (states == UNTREATED), before):
+        used = np.where(preferred.any(axis=1, keepdims=True), preferred, used)
     sizes = np.where(used, column, 0).sum(axis=1) / np.maximum(used.sum(axis=1), 1)
     if (bad := treated & ~((sizes > 0) & np.isfinite(sizes))).any():
         raise PanelError(
@@ -253,6 +260,8 @@ def unit_sizes(grid: Grid, column: Floats, starts: Ints, name: str, notes: Notes
         f"The treated units are weighted by their mean {name} before treatment. "
         f"{grid.units[largest]} has the most, with {sizes[largest] / sizes[treated].sum():.0%}."
     )
+    if len(later := grid.units[treated & ~before.any(axis=1)]):
+        notes.add(f"With no {name} before the start, these take a later one: {listing(later)}.")
     # Means of one constant over different numbers of periods must stay equal.
     return np.where(treated, sizes / sizes[largest], 1).astype(np.float32).astype(float)
 
