@@ -11,7 +11,7 @@ from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from ..display import number
+from ..display import count, number
 from ..periods import label
 from .charts import (
     BLUE,
@@ -48,8 +48,8 @@ def plot_treatment(panel: Panel, ax: Any = None) -> Chart:
         firsts = np.flatnonzero(new)
         rows, counts = rows[firsts], np.diff(firsts, append=len(rows))
     names = [
-        unit_name(panel, unit) if count == 1 else f"{count:,} units"
-        for unit, count in zip(panel.units[rows], counts, strict=True)
+        unit_name(panel, unit) if n == 1 else f"{n:,} units"
+        for unit, n in zip(panel.units[rows], counts, strict=True)
     ]
     periods = [label(period) for period in panel.periods]
     table = pd.DataFrame(np.array(list(CELLS))[codes[rows]], pd.Index(names, name="units"), periods)
@@ -76,7 +76,13 @@ def plot_event_study(table: pd.DataFrame, ylabel: str, level: float) -> Chart:
     """The effect at each lag with its interval, over the number of units behind it."""
     with canvas(table, 2, size=(6.8, 4.4), sharex=True, height_ratios=(4, 1)) as (chart, axes):
         top, bottom = axes
-        plot_path(table, ylabel, level, -0.5, top)
+        # The lags before the start have two-sided intervals, even if the others do not.
+        drawn = table.reindex(pd.RangeIndex(table.index[0], table.index[-1] + 1))
+        if np.isinf(drawn[["low", "high"]]).any(axis=None):
+            leads = table.loc[:-1]
+            top.vlines(leads.index, leads["low"], leads["high"], GREY, "-", label="Two-sided")
+            drawn.loc[:-1, ["low", "high"]] = np.nan
+        plot_path(drawn, ylabel, level, -0.5, top)
         top.set_xlabel("")
         bottom.bar(table.index, table["units"], color=GREY, linestyle="-")
         frame(bottom, table.index, "Units")
@@ -93,7 +99,7 @@ def plot_cohorts(fit: StaggeredFit, cohorts: pd.DataFrame) -> Chart:
     with canvas(data, rows, columns, (7.4, 0.7 + 1.8 * rows), squeeze=False) as (chart, axes):
         for ax, (start, row) in zip(axes.flat, shown.iterrows(), strict=False):
             error = f" (SE {number(row['standard_error'], 2)})" if "standard_error" in row else ""
-            units = f"{row['units']:,.0f} unit{'s' if row['units'] > 1 else ''}"
+            units = count(int(row["units"]), "unit")
             title = f"From {label(start)}, {units}\nEffect {number(row['effect'], 3)}{error}"
             lines(paths[start].rename_axis(None), "", start=start, legend=False, ax=ax)
             ax.set_title(title, loc="left", size=8.5)

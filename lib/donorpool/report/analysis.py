@@ -22,7 +22,15 @@ from ..diagnostics.checks import (
 )
 from ..diagnostics.pretrends import Pretrends, pretrends
 from ..display import union
-from ..errors import InferenceWarning, NotApplicableError, PanelError, advice, muted, wrong
+from ..errors import (
+    InferenceWarning,
+    NotApplicableError,
+    PanelError,
+    advice,
+    muted,
+    sentences,
+    wrong,
+)
 from ..estimators.augmented import augmented
 from ..estimators.catalog import GENERAL, METHODS, compared
 from ..estimators.fit import Fit
@@ -223,6 +231,7 @@ class Analysis:
         """The fit with a free effect for each exposed donor."""
         if not self.settings.exposed:
             raise NotApplicableError(advice("No donors were named as exposed, with `exposed`."))
+        self.panel.check_block("`exclude` to leave the exposed donors out")
         return spillover(self.panel, self.settings.exposed)
 
     @side_result
@@ -237,7 +246,7 @@ class Analysis:
         By default it moves by the treatment's length, or a third at most. The fit ends at the true
         first start, and staggered units all take the one placebo start.
         """
-        panel, first = self.panel, int(self.panel.starts.min())
+        panel, first = self.panel, int(self.panel.onsets.min())
         start = self.settings.placebo_start
         if start is None:
             if first < 4:
@@ -314,10 +323,10 @@ COLUMNS = ["effect", "low", "high", "p_value", "pre_rmse"]
 # Above this many cells times pre-treatment periods, full inference for all estimators is too slow.
 LARGE, FEW_DRAWS, FEW_UNITS = 200_000, 40, 20
 _SHORTCUTS = (
-    f"This panel is large, so the other estimators' intervals rest on at most {FEW_DRAWS} refits, "
-    "and augmented, unless it is the headline, keeps one penalty here and in the backtest. "
+    f"This panel is large, so the other estimators' intervals rest on at most {FEW_DRAWS} refits. "
     + advice("Choose one with `method` for its full result.")
 )
+_ONE_PENALTY = "Unless it is the headline, augmented keeps one penalty here and in the backtest."
 
 
 def is_large(panel: Panel) -> bool:
@@ -365,7 +374,8 @@ def compare(found: Analysis) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
         if len(result.pieces) > 1:
             remarks["The interval of ", f" spans pieces: {union(result.pieces)}."].append(name)
     notes = [before + ", ".join(names) + after for (before, after), names in remarks.items()]
-    notes += [_SHORTCUTS] if is_large(found.panel) else []
+    if is_large(found.panel):
+        notes.append(sentences(_SHORTCUTS, _ONE_PENALTY if "augmented" in rows else ""))
     if options := [name for name in found.settings.given(TUNING) if name != "controls"]:
         notes.insert(0, advice(f"Only {method} uses `{'`, `'.join(options)}`."))
     table = pd.DataFrame(rows, COLUMNS).T.rename_axis("estimator")

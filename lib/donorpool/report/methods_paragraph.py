@@ -6,14 +6,14 @@ from contextlib import suppress
 from importlib.metadata import version
 from typing import TYPE_CHECKING
 
-from ..display import number, union
+from ..display import count, number, union
 from ..errors import NotApplicableError, listing
 from ..inference.procedures import PLACEBO_T
 from ..inference.result import Inference
 from ..panel import as_list
 from ..periods import label
 from .effects import PERCENT
-from .wording import count, interval_name, p_words, procedure_name, result_words, signed_percent
+from .wording import interval_name, p_words, procedure_name, result_words, signed_percent
 
 if TYPE_CHECKING:
     from .analysis import Analysis

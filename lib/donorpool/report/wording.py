@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from ..diagnostics.pretrends import Pretrends
-from ..display import number, percent, union
+from ..display import count, number, percent, union
 from ..errors import NotApplicableError, PanelError, advice, check_level, listing, sentences
 from ..inference.placebo_test import PlaceboTest
 from ..inference.result import Inference
@@ -100,7 +100,10 @@ def effect_words(found: Analysis) -> list[str]:
     fit, panel, effects = found.fit, found.panel, found.effects()["effect"]
     when = "Once treated" if panel.staggered else f"From {label(panel.start)} on"
     when = "While treated" if panel.switches_off else when
-    who, side = listing(panel.treated, 4), "higher" if fit.att >= 0 else "lower"
+    who, side = (
+        listing(panel.units[fit.estimated.any(axis=1)], 4),
+        "higher" if fit.att >= 0 else "lower",
+    )
     otherwise = f"than it would have been without treatment, by the estimate of {fit.method}."
     if panel.scale == "log":
         size, name = signed_percent(effects[PERCENT])[1:], found.settings.outcome or "the outcome"
@@ -156,12 +159,9 @@ def design_words(found: Analysis) -> str:
             f"It leaves out {fit.left_out_cells:,} of the {panel.under_treatment.sum():,} treated "
             "cells, which are missing or have too little to compare with."
         )
+    if len(lost := panel.treated[~fit.estimated[panel.treated_rows].any(axis=1)]):
+        words.append(f"It says nothing about {listing(lost, 4)}.")
     return sentences(*words)
-
-
-def count(n: int, noun: str) -> str:
-    """Such as "1 period" or "3 periods"."""
-    return f"{n} {noun}" if n == 1 else f"{n} {noun}s"
 
 
 def pretrend_words(found: Pretrends) -> str:

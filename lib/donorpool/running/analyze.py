@@ -47,6 +47,7 @@ def analyze(settings: Settings, out: Path, force: bool) -> Analysis:
         "several-treated": len(panel.treated_rows) > 1,
         "staggered": panel.staggered,
         "one-block": panel.is_block,
+        "several-blocks": not panel.is_block,
         "complete": not panel.irregularity,
         "backdated": not analysis.uses_pretrends(),
     }
