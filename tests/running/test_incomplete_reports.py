@@ -76,7 +76,7 @@ def test_the_report_of_a_messy_panel(tmp_path, flags):
     text = page(out := tmp_path / "out")
     assert text.index("Who is treated when") < text.index("The event study") < text.index("Checks")
     assert not re.search(r"such as sdid|side result failed|\bnan\b|Which method works", text)
-    assert "predicted from earlier ones" in text and "no carryover" in text
+    assert "each start moved back" in text and "no carryover" in text
     cohorts, lags = (pd.read_csv(out / "tables" / f"{x}.csv") for x in ("cohorts", "by_period"))
     assert (cohorts["standard_error"] > 0).all() and (lags["units"] > 0).all()
     att = json.loads((out / "summary.json").read_text())["att"]

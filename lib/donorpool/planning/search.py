@@ -209,7 +209,7 @@ def _ranked(screens: list[Screen], rules: Rules, chosen: Ints) -> Ints:
     groups = _with_required(rules, chosen)
     stacks = np.array_split(groups, math.ceil(groups.size * len(rules.shares) / _CELLS))
     errors = np.concatenate(
-        [screened_errors(screens, stack) for stack in steps("Screening", stacks)]
+        [screened_errors(screens, stack) for stack in steps("One round of the search", stacks)]
     )
     violations = np.concatenate([rules.violations(stack) for stack in stacks])
     return chosen[np.lexsort((errors, violations))]

@@ -166,12 +166,13 @@ def design_words(found: Analysis) -> str:
 
 def pretrend_words(found: Pretrends) -> str:
     """The joint test of the pre-treatment lags."""
-    n = len(found.to_frame())
-    lags = (
-        f"The {n} periods before each start were" if n > 1 else "The period before each start was"
-    )
+    lags = found.to_frame()
+    margin = (lags["high"] - lags["effect"]).median()
     p_value = "p < 0.001" if found.p_value < 0.001 else f"p = {number(found.p_value, 2)}"
-    return f"{lags} predicted from earlier ones. The joint test of no effect there gives {p_value}."
+    return (
+        f"With each start moved back by {count(-lags.index[0], 'period')}, the joint test of no "
+        f"effect gives {p_value}. One under about {number(margin, 2)} could well go unseen."
+    )
 
 
 def spillover_words(found: Analysis) -> list[str]:
