@@ -371,7 +371,8 @@ def normal_interval(fit: Fit, request: Request, method: Method | None = None) ->
 _DIFFERENCES = "counts how much the effects differ between the treated units"
 WHAT_IT_COUNTS = {
     "placebo": advice(
-        "It treats donors, as Stata's vce(placebo) does, and so measures chance alone. "
+        "It treats donors, as Stata's vce(placebo) does, and takes the treated units to be no "
+        "noisier than those. "
         f'`procedure="bootstrap"`, like vce(bootstrap), also {_DIFFERENCES}, and can be far larger.'
     ),
     "bootstrap": f"It redraws whole units, as Stata's sdid and R's fect do, and so {_DIFFERENCES}.",
