@@ -473,17 +473,12 @@ class Panel(ReadOnlyArrays, Displayed):
 
     def since(self, first: int) -> Panel:
         """The panel less its `first` periods."""
-        if self._states is not None:
-            self.check_block()
+        states = None if self._states is None else self._states[:, first:]
+        starts = np.maximum(self.starts - first, 0) if states is None else first_treated(states)
         extras = None if self._extras is None else self._extras[:, :, first:]
         values, periods = self.values[:, first:], self.periods[first:]
         return replace(
-            self,
-            values=values,
-            periods=periods,
-            starts=self.starts - first,
-            _extras=extras,
-            _states=None,
+            self, values=values, periods=periods, starts=starts, _extras=extras, _states=states
         )
 
     def check_reaches(self, first: Any) -> None:

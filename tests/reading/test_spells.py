@@ -143,3 +143,8 @@ def test_a_gap_that_may_hide_the_start_is_a_caution(frame, absent, fires):
         rows = marked(frame, *range(8, 14)).drop(index=absent)
         panel = dp.read_panel(rows, *CASE, treatment="d", missing="keep")
     assert any("may have begun earlier" in caution for caution in panel.cautions) == fires
+
+
+def test_dropping_the_first_periods_keeps_the_spells(frame):
+    panel = dp.read_panel(marked(frame, 1, 2, 8, 9), *CASE, treatment="d").since(4)
+    assert (row(panel), panel.start) == ("0000TT0000", 8)
