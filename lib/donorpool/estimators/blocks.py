@@ -20,6 +20,7 @@ from ..errors import NotApplicableError, PanelError, advice, check_choice
 from ..panel import MIN_DONORS, MIN_PRE_PERIODS, UNTREATED, Panel
 from ..periods import label
 from .filling import filled, linked_periods
+from .fit import effective_count
 
 Controls = Literal["never", "untreated"]
 CONTROLS = get_args(Controls)
@@ -94,7 +95,7 @@ class Block(ReadOnlyArrays):
         own, others = np.split(self.tables(panel, covariates), [len(self.rows)], axis=1)
         if np.ptp(sizes := panel.sizes[self.rows]) > 0:
             mean = np.average(own, axis=1, weights=sizes, keepdims=True)
-            own = mean.repeat(round(sizes.sum() ** 2 / (sizes @ sizes)), axis=1)
+            own = mean.repeat(round(effective_count(sizes)), axis=1)
         n_own, tables = own.shape[1], frozen(np.concatenate((own, others), axis=1))
         return Panel(
             tables[0],

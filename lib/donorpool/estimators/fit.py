@@ -318,11 +318,14 @@ class Fit(ReadOnlyArrays, Displayed):
         return pd.Series(values.copy(), self.panel.periods, name=name)
 
 
-def _effective(weights: Floats) -> str:
+def effective_count(weights: Floats) -> float:
     """How many equal weights would be as concentrated."""
     squares = weights @ weights
-    count = np.abs(weights).sum() ** 2 / squares if squares else 0.0
-    return f"as concentrated as {number(count, 3)} equal weights"
+    return float(np.abs(weights).sum() ** 2 / squares) if squares else 0.0
+
+
+def _effective(weights: Floats) -> str:
+    return f"as concentrated as {number(effective_count(weights), 3)} equal weights"
 
 
 def without_rounding(gaps: Floats, n_pre: int, rounding: Any) -> Floats:

@@ -99,13 +99,13 @@ class StaggeredFit(Fit):
         """How many of the controls' cells were filled."""
         return int((self.control_cells & ~self.panel.usable).sum())
 
-    @property
+    @cached_property
     def control_cells(self) -> Bools:
         """Which cells served as those of a control, as units by periods."""
         cells = np.zeros(self.panel.values.shape, dtype=bool)
         for block in self.blocks:
             cells[block.controls[:, None], block.columns] = True
-        return cells
+        return frozen(cells)
 
     @cached_property
     def residuals(self) -> Floats:
@@ -236,7 +236,8 @@ def block_gaps(fit: Fit) -> Iterable[tuple[Block, Floats]]:
 
 def cohort_members(fit: Fit) -> dict[Any, list[int]]:
     """For each start, the positions of the blocks whose units begin then."""
-    periods, members = fit.panel.periods, dict[Any, list[int]]()
+    periods = fit.panel.periods
+    members: dict[Any, list[int]] = {}
     for k, block in enumerate(blocks_of(fit)):
         members.setdefault(periods[fit.panel.starts[block.rows[0]]], []).append(k)
     return members

@@ -12,7 +12,7 @@ from ..arrays import Floats, Ints
 from ..display import percent
 from ..errors import NotApplicableError, advice, check_draws
 from ..estimators.blocks import Block
-from ..estimators.fit import Fit
+from ..estimators.fit import Fit, effective_count
 from ..estimators.refitting import REFUSALS, others, refit_each
 from ..estimators.staggered import cohort_fits
 from ..panel import MIN_DONORS, Panel
@@ -194,7 +194,7 @@ def among_controls(panel: Panel, block: Block) -> Errors:
     changes = controls - controls[:, : block.n_pre].mean(axis=1, keepdims=True)
     n, sizes = len(controls), panel.sizes[block.rows]
     # A contrast of independent units has a variance in proportion to its squared coefficients.
-    variance = (sizes @ sizes / sizes.sum() ** 2 + 1 / n) * n / (n - 1)
+    variance = (1 / effective_count(sizes) + 1 / n) * n / (n - 1)
     paths = (changes - changes.mean(axis=0)) * variance**0.5
     return Errors(paths[:, block.n_pre :].mean(axis=1), paths)
 

@@ -20,7 +20,7 @@ from ..errors import (
     check_draws,
     check_type,
 )
-from ..estimators.fit import Fit
+from ..estimators.fit import Fit, effective_count
 from ..estimators.imputation import ImputationFit
 from ..estimators.refitting import (
     DEFAULT_DRAWS,
@@ -131,8 +131,7 @@ def _effective_units(fit: Fit) -> int:
     """How many treated units there are, or in an incomplete panel how many they are worth."""
     if fit.is_regular:
         return len(fit.panel.treated_rows)
-    weights = fit.panel.sizes * fit.estimated.sum(axis=1)
-    return round(float(weights.sum() ** 2 / (weights @ weights)))
+    return round(effective_count(fit.panel.sizes * fit.estimated.sum(axis=1)))
 
 
 def _spread(total: Floats, count: Floats) -> Floats:

@@ -389,7 +389,7 @@ def backtest_each(found: Analysis) -> pd.DataFrame:
     options: dict[str, Any] = {"procedure": s.procedure, "exposed": s.exposed, "seed": s.seed}
     options |= {"units": FEW_UNITS} if is_large(found.panel) else {}
     for name, estimator in steps("Backtest", found.estimators.items()):
-        if name == "imputation" != s.method:  # with a placebo's one start it is DID
+        if name == "imputation" and name != s.method:  # with a placebo's one start it is DID
             continue
         try:
             rows[name] = (

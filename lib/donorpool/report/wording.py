@@ -100,10 +100,8 @@ def effect_words(found: Analysis) -> list[str]:
     fit, panel, effects = found.fit, found.panel, found.effects()["effect"]
     when = "Once treated" if panel.staggered else f"From {label(panel.start)} on"
     when = "While treated" if panel.switches_off else when
-    who, side = (
-        listing(panel.units[fit.estimated.any(axis=1)], 4),
-        "higher" if fit.att >= 0 else "lower",
-    )
+    who = listing(panel.units[fit.estimated.any(axis=1)], 4)
+    side = "higher" if fit.att >= 0 else "lower"
     otherwise = f"than it would have been without treatment, by the estimate of {fit.method}."
     if panel.scale == "log":
         size, name = signed_percent(effects[PERCENT])[1:], found.settings.outcome or "the outcome"
