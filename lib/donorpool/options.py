@@ -6,6 +6,7 @@ argument of `read_panel` or `plan`. Its value is checked here, whichever of thos
 
 from __future__ import annotations
 
+import inspect
 import re
 from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
@@ -15,7 +16,16 @@ from typing import Any, NamedTuple, Self, get_args
 
 import yaml
 
-from .errors import Setting, check_choice, check_count, check_level, suggestion, wrong
+from .errors import (
+    Setting,
+    advice,
+    check_choice,
+    check_count,
+    check_level,
+    listing,
+    suggestion,
+    wrong,
+)
 from .estimators.blocks import CONTROLS
 from .estimators.catalog import ESTIMATORS, METHODS
 from .estimators.sdid import Adjust
@@ -211,6 +221,10 @@ class Options(_Checked):
     )
 
 
+def _as_in_analysis(name: str) -> Any:
+    return _option(*Options.declared()[name])
+
+
 @dataclass(frozen=True)
 class PlanOptions(_Checked):
     """The options of a plan, beside those of `Options` that read its HISTORY."""
@@ -231,11 +245,40 @@ class PlanOptions(_Checked):
     seed: int = _option(TEST, "the seed of the search", 0, int)
     option: int = _option(SAVED, "the option's number; 0 is the best", 0, int, "N")
     start: Any = _option(SAVED, "when the test begins, if not after the history", shown="PERIOD")
+    max_budget: Any = _option(TEST, "offer no test that costs more; it needs the cost", kind=float)
+    safeguards: bool = _option(TEST, "put steady options first, and allow for luck", True, bool)
+    intercept: bool = _as_in_analysis("intercept")
+    trend: bool = _as_in_analysis("trend")
+    covariates: Any = _as_in_analysis("covariates")
+    adjust: Any = _as_in_analysis("adjust")
 
 
 # What `read_panel` takes, and what a plan takes.
 READING = Options.declared(*HISTORY, TREATMENT)
 PLANNING = Options.declared(*HISTORY) | PlanOptions.declared()
+
+
+def _takes(method: str, option: str) -> bool:
+    return option in inspect.signature(METHODS[method]).parameters
+
+
+def check_options(method: str, options: Mapping[str, Any]) -> None:
+    """Refuse an option that would have no effect on this method."""
+    for option in options:
+        if not _takes(method, option):
+            others = [f'`method="{name}"`' for name in METHODS if _takes(name, option)]
+            use = f"{'one of ' if others[1:] else ''}{listing(others)}"
+            complaint = f"`{option}` has no effect with `method`. Leave it out, or use {use}."
+            raise ValueError(advice(complaint, method=method))
+    if "adjust" in options and "covariates" not in options:
+        raise ValueError(advice("`adjust` has no effect without `covariates`. Name the columns."))
+    if "v_floor" in options and options.get("v") not in (None, "search", "validation"):
+        raise ValueError(advice('`v_floor` has no effect without `v="search"`. Leave one out.'))
+    if _takes(method, "predictors") and "predictors" not in options:
+        example = 'as in `predictors=["income", "beer:1984:1988"]`'
+        raise wrong("method", method, f'needs columns, {example}. Without any, use `method="sc"`.')
+    if "fit_window" in options and len(as_list(options["fit_window"])) != 2:
+        raise ValueError(advice("`fit_window` takes two periods, the first and the last."))
 
 
 def flag(name: str) -> str:

@@ -59,8 +59,8 @@ def test_the_random_search_finds_what_listing_every_group_finds(sales, monkeypat
     pd.testing.assert_frame_equal(planned(sales, 4, seed=3).options, listed)
 
 
-def test_the_columns_by_hand(sales, plan):
-    best = plan.options.iloc[0]
+def test_the_columns_by_hand(sales):
+    best = planned(sales, last=END, cost=3, safeguards=False).options.iloc[0]
     wide = sales.pivot(index="day", columns="market", values="sales").loc[:END]
     shares = []
     for start in np.unique(np.linspace(48, 96 - 7, 40).round().astype(int)):
@@ -76,11 +76,11 @@ def test_the_columns_by_hand(sales, plan):
     assert best["tracking"] == pytest.approx(own.corr(wide.sum(axis=1)))
 
 
-def test_the_later_half_has_no_say_in_the_choice(sales):
+def test_without_safeguards_the_later_half_has_no_say_in_the_choice(sales):
     noise = np.random.default_rng(0).lognormal(0, 0.2, len(sales))
     later = sales["day"] >= sales["day"].unique()[55]
     shaken = sales.assign(sales=sales["sales"] * np.where(later, noise, 1))
-    before, after = (planned(each, [1, 2], [3, 7]).options for each in (sales, shaken))
+    before, after = (planned(x, [1, 2], [3, 7], safeguards=False).options for x in (sales, shaken))
     assert len(before) == 8
     pd.testing.assert_frame_equal(before[["treated", "duration"]], after[["treated", "duration"]])
     assert (after["detectable"] > before["detectable"]).all()
@@ -135,6 +135,10 @@ EVERYONE = [f"Market {k:02}" for k in range(1, 13)]
         ({"exclude": "Market 01", "never_treat": "Market 01"}, "is in exclude="),
         ({"power": 80}, "power=80"),
         ({"cost": -1}, "positive"),
+        ({"max_budget": 100}, "max_budget= needs cost="),
+        ({"cost": 1, "max_budget": 0}, "positive"),
+        ({"cost": 1, "max_budget": 1}, "within that budget. The cheapest needs"),
+        ({"intercept": True}, "no effect with method"),
         ({"size": []}, "whole number"),
         ({"size": 2.5}, "whole number"),
         ({"treated": "Market 01"}, "A history has no treatment"),
@@ -250,8 +254,56 @@ def test_a_unit_that_breaks_down_later_is_a_caution(sales, plan):
     assert plan.cautions == ()
     first = planned(sales, 1, top=4).options.loc[0, "treated"][0]
     closed = (sales["market"] == first) & (sales["day"] >= "2024-12-20")
-    cautions = planned(sales.assign(sales=sales["sales"] * ~closed), 1, top=4).cautions
-    assert "similar ones: 0" in cautions[0] and f"ends at zero for {first}" in cautions[1]
+    broken = planned(sales.assign(sales=sales["sales"] * ~closed), 1, top=5)
+    place = broken.options["treated"].tolist().index((first,))
+    assert place > 0 and f"similar ones: {place}" in broken.cautions[0]
+    assert f"ends at zero for {first}" in broken.cautions[1]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_recommended_option_is_steady_and_luck_is_allowed_for(seed):
+    sales = dp.datasets.markets(10, 60, seed)
+    later = sales["day"] >= sales["day"].unique()[30]
+    noise = np.random.default_rng(seed).lognormal(0, 0.3, len(sales))
+    sales["sales"] *= np.where(later & sales["market"].isin(EVERYONE[:4]), noise, 1)
+    plain, safe = (planned(sales, 1, 4, top=7, safeguards=x).options for x in (False, True))
+    own = plain.set_index("treated")["detectable"]
+    steady = own[own <= 2 * own.min()]
+    assert safe["treated"].tolist()[: len(steady)] == steady.index.tolist() != own.index.tolist()
+    expected = np.maximum(own, np.sqrt(own * own[:5].median()))
+    assert safe.set_index("treated")["detectable"].to_dict() == pytest.approx(expected.to_dict())
+
+
+def test_the_recommendation_on_geolifts_example(public):
+    design = public("geolift"), "location", "date", "Y", [2, 3], [10, 15]
+    plan = dp.plan(*design, last="2021-03-31", cost=7.5)
+    assert plan.options.loc[0, "detectable"] < 0.05 and plan.options.loc[0, "budget"] < 50_000
+    assert "similar ones: 4, 8." in plan.cautions[0]
+
+
+def test_a_cap_on_the_budget_finds_cheaper_tests(sales):
+    cap = 0.8 * planned(sales, cost=3).options["budget"].min()
+    budgets = planned(sales, cost=3, max_budget=cap).options["budget"]
+    assert len(budgets) and (budgets <= cap).all()
+
+
+@pytest.mark.parametrize(
+    "options", [{"method": "sc", "intercept": True}, {"method": "did", "covariates": ["price"]}]
+)
+def test_the_estimators_options_reach_the_finished_test(sales, options, tmp_path, capsys):
+    sales = sales.assign(price=np.random.default_rng(0).random(len(sales)))
+    sales.to_csv(file := tmp_path / "sales.csv", index=False)
+    plan = planned(file, last=END, **options)
+    bare = planned(file, last=END, method=options["method"])
+    assert plan.options.loc[0, "effect"] != pytest.approx(bare.options.loc[0, "effect"])
+    panel = lifted(sales, plan.options.loc[0, "treated"], 0, last="2024-12-24")
+    fit = getattr(dp, options["method"])(panel, **dict(list(options.items())[1:]))
+    assert plan.evaluate(panel).interval == pytest.approx(
+        dp.infer(fit, procedure="rolling").interval
+    )
+    plan.save(tmp_path / "plan.yaml")
+    assert main(["estimate", str(tmp_path / "plan.yaml"), "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["att"] == pytest.approx(fit.att)
 
 
 def test_ratios_have_a_lift_but_no_share_of_a_total(sales):

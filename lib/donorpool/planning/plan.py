@@ -5,7 +5,6 @@ from __future__ import annotations
 import inspect
 import math
 import os
-from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -24,21 +23,18 @@ from ..errors import (
     warn,
     wrong,
 )
-from ..estimators.catalog import ESTIMATORS, Method
-from ..estimators.refitting import Window, in_time_windows
+from ..estimators.catalog import METHODS, Method
+from ..estimators.sdid import Adjust
 from ..inference.result import Alternative
-from ..inference.rolling import first_held_out, periods_needed, typical_error
-from ..inference.variation import FEWEST_EVENTS, events_in
-from ..options import PlanOptions
-from ..panel import MIN_PRE_PERIODS, as_list, name_key
-from ..progress import steps
+from ..inference.rolling import periods_needed
+from ..options import TUNING, PlanOptions, check_options
+from ..panel import as_list, name_key
 from ..reading.steps import History, read_history, read_panel
-from .power import Design, Trials, amounts
+from .power import Trials, amounts
+from .ranking import Option, budget, ranked_options, unsteady
 from .result import Plan
-from .search import Rules, rules_for, screen, shortlist
+from .search import rules_for
 
-# For each size and duration: the groups that the estimator refits, and the starts that it tries.
-SHORTLIST, CHOICE_STARTS = 25, 10
 LOOKS_LOGGED = advice(
     "The outcome looks like a logarithm, so a share of it is not a change in per cent. Go by "
     "the effect in the outcome's own unit, or give the original column with `log=True`."
@@ -65,12 +61,18 @@ def plan(
     cost: float | None = None,
     top: int = PlanOptions.top,
     seed: int = PlanOptions.seed,
+    max_budget: float | None = None,
+    safeguards: bool = True,
+    intercept: bool = False,
+    trend: bool = False,
+    covariates: Any = (),
+    adjust: Adjust | None = None,
     **reading: Any,
 ) -> Plan:
     """Choose which units to treat and for how long, and say what the test could detect.
 
-    Groups are chosen and ranked on the earlier half of the history alone. What they can detect is
-    then measured on the later half, so that picking the best of many does not flatter it.
+    Groups are chosen and ranked on the earlier half of the history. What they can detect is then
+    measured on the later half, and any that needs over twice the least lift goes to the end.
 
     Parameters
     ----------
@@ -98,6 +100,12 @@ def plan(
         How many groups to offer for each size and duration.
     seed : int
         Seeds the search, when there are too many groups to try them all.
+    max_budget : float, optional
+        With `cost`, no option is offered whose budget is higher.
+    safeguards : bool
+        False keeps the earlier half's order, and makes no allowance for luck, as version 1.0 did.
+    intercept, trend, covariates, adjust
+        The options of the estimator, if it takes them.
     **reading
         The options of `read_panel` that name no treatment. `donors` limits the units that take
         part, as donors or as treated.
@@ -105,7 +113,7 @@ def plan(
     Returns
     -------
     Plan
-        Its `options` are ranked, with the best first.
+        Its `options` are ranked. The first is the one recommended.
 
     Raises
     ------
@@ -114,10 +122,11 @@ def plan(
 
     Notes
     -----
-    With s the root mean square error of a group's in-time placebos in the later half, and t
-    Student's quantiles, a two-sided test has::
+    Let s be the root mean square error of a group's in-time placebos in the later half, m the
+    median of s among the best five groups of its size and duration, and t Student's quantiles. An s
+    below m is partly luck, so a two-sided test has::
 
-        minimum detectable effect = s · (t at (1 + level) / 2  +  t at power)
+        minimum detectable effect = max(s, √(s·m)) · (t at (1 + level) / 2  +  t at power)
 
     References
     ----------
@@ -135,15 +144,16 @@ def plan(
     """
     asked = PlanOptions.collect(locals())
     sizes, durations = _counts("size", asked.size), _counts("duration", asked.duration)
-    level, power, cost = asked.level, asked.power, asked.cost
+    level, power = asked.level, asked.power
     _check_options(level, power)
+    check_options(asked.method, tuning := asked.given(TUNING))
     _check_reading(reading, as_list(must_treat) + as_list(never_treat))
     if reading.get("donors"):
         reading["donors"] = list(dict.fromkeys(as_list(reading["donors"]) + as_list(must_treat)))
     history = read_history(source, unit, time, outcome, **reading)
     _check_length(history, durations[-1])
     quantities = amounts(history, reading.get("per") is not None)
-    _check_cost(cost, history, quantities)
+    _check_cost(asked, history, quantities)
     rules = rules_for(history, quantities.sum(axis=1), asked)
     for each in sizes:
         if obstacle := rules.obstacle(each):
@@ -151,17 +161,16 @@ def plan(
 
     with muted():
         anyone = history.panel(history.units[0], history.periods[-1])
-        trials = Trials(history, ESTIMATORS[asked.method](anyone), level, asked.alternative)
-    designs, errors = _designs(trials, rules, sizes, durations, asked)
-    pairs = zip(designs, errors, strict=True)
-    rows = [_row(trials, quantities, *each, power, cost) for each in pairs]
-    cautions = (*history.cautions, *_cautions(history, designs, errors, reading.get("missing")))
+        fit = METHODS[asked.method](anyone, **tuning)
+    trials = Trials(history, fit, level, asked.alternative, quantities)
+    offered = ranked_options(trials, rules, sizes, durations, asked)
+    cautions = (*history.cautions, *_cautions(history, offered, reading.get("missing")))
     if history.scale == "looks logged":
         cautions += (LOOKS_LOGGED,)
         warn(LOOKS_LOGGED, PanelWarning)
     settings = {"unit": unit, "time": time, "outcome": outcome} | reading
     return Plan(
-        options=pd.DataFrame(rows).rename_axis("option"),
+        options=pd.DataFrame([_row(trials, each, asked) for each in offered]).rename_axis("option"),
         method=asked.method,
         level=level,
         power=power,
@@ -169,10 +178,12 @@ def plan(
         notes=history.notes,
         cautions=cautions,
         _trials=trials,
-        _designs=tuple(designs),
-        _errors=tuple(errors),
+        _designs=tuple(each.design for each in offered),
+        _errors=tuple(each.promised for each in offered),
+        _cost=asked.cost,
         _source=None if isinstance(source, pd.DataFrame) else Path(source).expanduser().resolve(),
         _reading=settings,
+        _tuning=tuning,
     )
 
 
@@ -213,12 +224,13 @@ def _check_length(history: History, duration: int) -> None:
     )
 
 
-def _check_cost(cost: Any, history: History, quantities: Floats) -> None:
-    if cost is None:
-        return
-    if not 0 < cost < math.inf:
-        raise wrong("cost", cost, "must be a positive number.")
-    if np.isnan(quantities).any():
+def _check_cost(asked: PlanOptions, history: History, quantities: Floats) -> None:
+    for name, amount in (("cost", asked.cost), ("max_budget", asked.max_budget)):
+        if amount is not None and not 0 < amount < math.inf:
+            raise wrong(name, amount, "must be a positive number.")
+    if asked.cost is None and asked.max_budget is not None:
+        raise ValueError(advice("`max_budget` needs `cost`, that of one more unit of the outcome."))
+    if asked.cost is not None and np.isnan(quantities).any():
         raise NotApplicableError(
             f"{history.outcome} is not an amount, such as sales, so a cost per unit gives no "
             "budget.",
@@ -226,113 +238,31 @@ def _check_cost(cost: Any, history: History, quantities: Floats) -> None:
         )
 
 
-def _designs(
-    trials: Trials, rules: Rules, sizes: list[int], durations: list[int], asked: PlanOptions
-) -> tuple[list[Design], list[float]]:
-    """The ranked designs, and each one's error in the periods that did not rank it."""
-    power, top, seed = asked.power, asked.top, asked.seed
-    shapes, length = list(product(sizes, durations)), max(SHORTLIST, top)
-    scored: list[tuple[float, Design, float]] = []
-    for size, duration in steps("Planning", shapes):
-        found = [
-            (_score(trials, design) * trials.multiple(duration, power), design)
-            for design in steps("Ranking", _candidates(trials, rules, size, duration, length, seed))
-        ]
-        for score, design in steps("Measuring", sorted(found, key=lambda pair: pair[0])[:top]):
-            scored.append((score, design, trials.held_out_error(design)))
-    usable = [x for x in scored if 0 < x[2] < math.inf and not trials.too_rare(x[1])]
-    if not usable and events_in([trials.history.values], sizes[0] * durations[0]):
-        raise NotApplicableError(
-            f"Events are too rare: {trials.history.outcome} has one value in most periods, so a "
-            f"test would expect under {FEWEST_EVENTS} events, and a lift cannot be measured.",
-            "Use a larger `size` or `duration`, or a more frequent outcome.",
-        )
-    if not usable:
-        raise NotApplicableError(
-            "No group's error could be measured. In the later half of the history its outcome "
-            "falls to zero, or equals its counterfactual exactly.",
-            "Leave out such units with `exclude`, or use longer periods.",
-        )
-    usable.sort(key=lambda each: each[0])
-    return [each[1] for each in usable], [each[2] for each in usable]
-
-
-def _choice_windows(trials: Trials, duration: int) -> list[Window]:
-    """In-time placebos that lie wholly in the earlier half."""
-    half = first_held_out(len(trials.history.periods))
-    first = max(MIN_PRE_PERIODS, half // 3)
-    return in_time_windows(first, half - duration, CHOICE_STARTS, duration, half)
-
-
-def _candidates(
-    trials: Trials, rules: Rules, size: int, duration: int, length: int, seed: int
-) -> list[Design]:
-    values, windows = trials.history.values, _choice_windows(trials, duration)
-    screens = [screen(values, window, trials.relative) for window in windows]
-    groups = shortlist(screens, rules, size, length, np.random.default_rng([seed, size, duration]))
-    return [Design(group, rules.donors(group), duration) for group in groups]
-
-
-def _score(trials: Trials, design: Design) -> float:
-    """A design's error in the earlier half, as a geometric mean of two measures.
-
-    That of the ATT is what counts, but rests on few windows. That of single periods is
-    steadier. A group that never errs has a constant or a copied outcome, and comes last.
-    """
-    if trials.too_rare(design):
-        return math.inf
-    windows = _choice_windows(trials, design.duration)
-    try:
-        gaps = trials.gaps(design, windows)
-    except NotApplicableError as refusal:
-        raise NotApplicableError(
-            f"The first in-time placebo has only {windows[0].start} periods to fit.", str(refusal)
-        ) from None
-    return math.sqrt(typical_error(gaps) * math.sqrt(np.mean(gaps**2))) or math.inf
-
-
-def _row(
-    trials: Trials,
-    quantities: Floats,
-    design: Design,
-    error: float,
-    power: float,
-    cost: float | None,
-) -> dict[str, object]:
-    history = trials.history
-    working = error * trials.multiple(design.duration, power)
-    lift = trials.lift(design, working)
-    usual = quantities[design.treated, -design.duration :].sum()
-    series = history.values if np.isnan(usual) else quantities
+def _row(trials: Trials, option: Option, asked: PlanOptions) -> dict[str, object]:
+    history, quantities, design = trials.history, trials.quantities, option.design
+    working = option.promised * trials.multiple(design.duration, asked.power)
+    series = history.values if np.isnan(quantities).any() else quantities
     with np.errstate(invalid="ignore"):  # a constant series has no correlation
         tracking = np.corrcoef(series[design.treated].sum(axis=0), series.sum(axis=0))[0, 1]
     return {
         "treated": tuple(history.units[design.treated].tolist()),
         "duration": design.duration,
-        "detectable": lift,
+        "detectable": trials.lift(design, working),
         "effect": trials.effect(design, working),
         "share": quantities[design.treated].sum() / quantities.sum(),
         "tracking": tracking,
-        "budget": math.nan if cost is None else cost * lift * usual,
+        "budget": budget(trials, option, asked),
     }
 
 
-# An option gets a caution at this many times the median error of those with its size and duration.
-UNSTEADY = 2
-
-
-def _cautions(
-    history: History, designs: list[Design], errors: list[float], missing: str | None
-) -> list[str]:
-    """Cautions on the options. They see the held-out errors, so they change no ranking."""
+def _cautions(history: History, options: list[Option], missing: str | None) -> list[str]:
     found = []
-    if unsteady := _unsteady(designs, errors):
+    if erratic := unsteady(options):
         found.append(
             "In the later half of the history, these options erred far more than similar ones: "
-            f"{listing(unsteady, 20)}. Something may have changed in their units, so take the "
-            "first option that is not among them."
+            f"{listing(erratic, 20)}. Something may have changed in their units, so avoid them."
         )
-    offered = np.unique(np.concatenate([design.treated for design in designs]))
+    offered = np.unique(np.concatenate([option.design.treated for option in options]))
     own = history.values[offered]
     if len(closed := offered[(own[:, -1] == 0) & (np.mean(own > 0, axis=1) > 0.5)]):
         found.append(
@@ -344,14 +274,4 @@ def _cautions(
             "Interpolated values are steadier than real ones, and flatter a unit that has many. "
             + advice("Name such units in `never_treat`.")
         )
-    return found
-
-
-def _unsteady(designs: list[Design], errors: list[float]) -> list[int]:
-    shapes = [(len(design.treated), design.duration) for design in designs]
-    found = []
-    for option, shape in enumerate(shapes):
-        peers = [errors[k] for k, other in enumerate(shapes) if other == shape and k != option]
-        if peers and errors[option] > UNSTEADY * np.median(peers):
-            found.append(option)
     return found

@@ -53,6 +53,7 @@ class Trials:
     fit: Fit  # of any design on the history. Only its estimator matters
     level: float
     alternative: str
+    quantities: Floats  # the history's `amounts`
 
     @cached_property
     def relative(self) -> bool:

@@ -13,7 +13,7 @@ from IPython.display import display
 from .. import datasets
 from ..display import Summary, number, percent
 from ..errors import listing, muted
-from ..options import HISTORY, INFERENCE, TEST, Options, PlanOptions, as_flags
+from ..options import HISTORY, INFERENCE, TEST, TUNING, Options, PlanOptions, as_flags
 from ..periods import label
 from ..saving import Saver, say
 from .plan import plan
@@ -28,8 +28,9 @@ _CAPTIONS = {
 
 def planned(names: Mapping[str, Any]) -> Plan:
     """The plan that the notebook's parameters, among its `globals()`, describe."""
-    arguments = PlanOptions.declared(TEST, INFERENCE) | Options.declared(*HISTORY)
+    arguments = PlanOptions.declared(TEST, TUNING, INFERENCE) | Options.declared(*HISTORY)
     given = {name: names[name] for name in arguments if name in names}
+    given.setdefault("safeguards", False)  # a notebook from version 1.0 must still give its plan
     with muted():  # the report words these warnings itself
         found = plan(datasets.markets() if names["data"] is None else names["data"], **given)
     found._settings(names["option"], names["start"], Path())  # checks those two
@@ -122,7 +123,7 @@ class PlanReport:
         design = self.plan._design(self.option)
         say(
             f"plan.yaml holds option {self.option}, its {len(design.donors)} donors and the "
-            f"estimator, {self.plan.method}. It has the test begin in "
+            f"estimator, {self.plan._estimator}. It has the test begin in "
             f"{label(self.plan._start(self.start))}. If that changes, correct its start."
         )
 

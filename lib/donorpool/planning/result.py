@@ -14,7 +14,7 @@ import pandas as pd
 from ..arrays import ReadOnlyArrays
 from ..display import Displayed, Summary, percent
 from ..errors import NotApplicableError, PanelError, check_choice, check_type, listing, muted
-from ..estimators.catalog import ESTIMATORS
+from ..estimators.catalog import METHODS
 from ..estimators.refitting import spaced
 from ..files import relative_path, write_atomically
 from ..inference.procedures import infer
@@ -31,8 +31,8 @@ if TYPE_CHECKING:
 PROCEDURE = "rolling"
 RANKING = (
     "The earlier half of the history ranks the options, and the later half measures what they "
-    "detect. Picking the smallest lift would flatter it, so take the first option that suits you "
-    "and has no caution."
+    "detect. Take the first that suits you: the test of one picked for the smallest lift finds "
+    "more false effects."
 )
 
 
@@ -77,9 +77,11 @@ class Plan(ReadOnlyArrays, Displayed):
     cautions: tuple[str, ...]
     _trials: Trials
     _designs: tuple[Design, ...]
-    _errors: tuple[float, ...]  # each design's held-out error
+    _errors: tuple[float, ...]  # each design's held-out error, after allowing for luck
+    _cost: float | None
     _source: Path | None
     _reading: dict[str, Any]
+    _tuning: dict[str, Any]  # the estimator's options
 
     def to_frame(self) -> pd.DataFrame:
         """The options."""
@@ -90,7 +92,7 @@ class Plan(ReadOnlyArrays, Displayed):
         periods = self._trials.history.periods
         half = first_held_out(len(periods))
         facts = {
-            "Test": f"{self.method}, {self.alternative}, at {percent(self.level)} confidence",
+            "Test": f"{self._estimator}, {self.alternative}, at {percent(self.level)} confidence",
             "Power": percent(self.power),
             "Chosen on": f"{label(periods[0])} to {label(periods[half - 1])}",
             "Measured on": f"{label(periods[half])} to {label(periods[-1])}",
@@ -98,6 +100,10 @@ class Plan(ReadOnlyArrays, Displayed):
         table = self.options.dropna(axis=1, how="all")
         table["treated"] = [listing(group) for group in table["treated"]]
         return Summary("Plan", facts, table, (RANKING, *self.cautions))
+
+    @property
+    def _estimator(self) -> str:
+        return f"{self.method} with {listing(self._tuning)}" if self._tuning else self.method
 
     def plot(
         self, kind: Literal["lift", "duration", "fit"] = "lift", option: int = 0, ax: Any = None
@@ -138,9 +144,9 @@ class Plan(ReadOnlyArrays, Displayed):
         n_periods = len(trials.history.periods)
         longest = max(3 * design.duration, *(other.duration for other in self._designs))
         supported = [d for d in range(1, longest + 1) if periods_needed(d) <= n_periods]
-        powers = {}
+        powers, for_luck = {}, self._errors[option] / trials.held_out_error(design)
         for duration in sorted({*spaced(1, supported[-1], 7), design.duration}):
-            error = trials.held_out_error(design._replace(duration=duration))
+            error = for_luck * trials.held_out_error(design._replace(duration=duration))
             powers[duration] = trials.power(duration, np.array([effect / error]))[0]
         return pd.Series(powers).rename_axis("Treated periods")
 
@@ -163,7 +169,7 @@ class Plan(ReadOnlyArrays, Displayed):
         rows = np.union1d(panel.treated_rows, np.flatnonzero(np.isin(present, list(planned))))
         test = self._since_the_history(panel.rearranged(rows, panel.starts[rows]))
         with muted():
-            fit = ESTIMATORS[self.method](test.lasting(design.duration))
+            fit = METHODS[self.method](test.lasting(design.duration), **self._tuning)
         result = infer(fit, self.level, procedure=PROCEDURE, alternative=self.alternative)
         notes = [*result.notes, *fit.panel.notes[len(panel.notes) :]]
         if absent := [unit for key, unit in planned.items() if key not in present]:
@@ -244,6 +250,7 @@ class Plan(ReadOnlyArrays, Displayed):
             "start": label(self._start(start)),
             "duration": design.duration,
             "method": self.method,
+            **self._tuning,
             "procedure": PROCEDURE,
             "level": self.level,
             "alternative": self.alternative,

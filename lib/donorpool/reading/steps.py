@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal, TypeVar
 
 import numpy as np
@@ -181,6 +181,9 @@ class History(ReadOnlyArrays):
     notes: tuple[str, ...] = ()
     cautions: tuple[str, ...] = ()
     scale: Scale = "levels"
+    _columns: tuple[str, ...] = ()
+    _extras: Floats | None = None
+    _unreadable: Mapping[str, str] = field(default_factory=dict)
 
     def panel(self, treated: Any, start: Any, exclude: Any = ()) -> Panel:
         """The Panel in which `treated` start at the period `start`, without those in `exclude`."""
@@ -188,6 +191,7 @@ class History(ReadOnlyArrays):
         starts[find_units(treated, self.units)] = position(self.periods, start)
         rows = np.delete(np.arange(len(self.units)), find_units(exclude, self.units))
         kept = {"values": self.values[rows], "units": self.units[rows], "starts": starts[rows]}
+        kept["_extras"] = None if self._extras is None else self._extras[:, rows]
         return Panel(**vars(self) | kept)
 
 
@@ -233,19 +237,14 @@ class Reading:
         return History(**self.found())
 
     def panel(self) -> Panel:
-        """The Panel, with the table's other columns."""
+        """The Panel."""
         sizes, starts = None, self.starts
         if self.options.weight is not None:
             name, column = self._other("weight")
             sizes = treatment.unit_sizes(self.grid, column, self.states, name, self.notes)
         lasting = np.array_equal(self.states, lasting_states(starts, len(self.grid.periods)))
-        numeric, unreadable = self.other_columns()
-        extras = frozen(np.stack(list(numeric.values()))) if numeric else None
         return Panel(
             starts=starts,
-            _columns=tuple(numeric),
-            _extras=extras,
-            _unreadable=unreadable,
             _keeps_gaps=bool(np.isnan(self.values).any()),
             _states=None if lasting else self.states,
             _sizes=sizes,
@@ -253,10 +252,13 @@ class Reading:
         )
 
     def found(self) -> dict[str, Any]:
-        """The fields that a History and a Panel share."""
+        """The fields that a History and a Panel share, the table's other columns among them."""
+        numeric, unreadable = self.other_columns()
+        extras = frozen(np.stack(list(numeric.values()))) if numeric else None
+        others = {"_columns": tuple(numeric), "_extras": extras, "_unreadable": unreadable}
         table = {"values": self.values, "units": self.grid.units, "periods": self.grid.periods}
         notes = {"notes": tuple(self.notes.choices), "cautions": tuple(self.notes.cautions)}
-        return table | notes | {"outcome": self.name, "scale": self.scale}
+        return table | others | notes | {"outcome": self.name, "scale": self.scale}
 
     def _keep_periods(self, kept: Bools) -> None:
         if not kept.all():

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -10,11 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from .. import datasets
-from ..errors import advice, listing, wrong
 from ..estimators.catalog import METHODS
 from ..estimators.fit import Fit
 from ..inference.procedures import SUBSAMPLES
-from ..options import DRAWS, HISTORY, PREDICTORS, TREATMENT, TUNING, Options
+from ..options import DRAWS, HISTORY, PREDICTORS, TREATMENT, TUNING, Options, check_options
 from ..panel import Panel, as_list
 from ..reading import read_panel
 
@@ -49,29 +47,6 @@ class Settings(Options):
         if self.procedure == "rolling" and self.duration and self.first is not None:  # a saved plan
             panel.check_reaches(self.first)
         return panel if self.duration is None else panel.lasting(self.duration)
-
-
-def _takes(method: str, option: str) -> bool:
-    return option in inspect.signature(METHODS[method]).parameters
-
-
-def check_options(method: str, options: Mapping[str, Any]) -> None:
-    """Refuse an option that would have no effect on this method."""
-    for option in options:
-        if not _takes(method, option):
-            others = [f'`method="{name}"`' for name in METHODS if _takes(name, option)]
-            use = f"{'one of ' if others[1:] else ''}{listing(others)}"
-            complaint = f"`{option}` has no effect with `method`. Leave it out, or use {use}."
-            raise ValueError(advice(complaint, method=method))
-    if "adjust" in options and "covariates" not in options:
-        raise ValueError(advice("`adjust` has no effect without `covariates`. Name the columns."))
-    if "v_floor" in options and options.get("v") not in (None, "search", "validation"):
-        raise ValueError(advice('`v_floor` has no effect without `v="search"`. Leave one out.'))
-    if _takes(method, "predictors") and "predictors" not in options:
-        example = 'as in `predictors=["income", "beer:1984:1988"]`'
-        raise wrong("method", method, f'needs columns, {example}. Without any, use `method="sc"`.')
-    if "fit_window" in options and len(as_list(options["fit_window"])) != 2:
-        raise ValueError(advice("`fit_window` takes two periods, the first and the last."))
 
 
 def estimator_for(
