@@ -219,6 +219,7 @@ class Options(_Checked):
     controls: Any = _option(
         TUNING, "compare with the never-treated, or all untreated at the time", choices=CONTROLS
     )
+    label: Any = _option(DATA, "the outcome's name for readers; by default its Stata or SPSS label")
 
 
 def _as_in_analysis(name: str) -> Any:

@@ -189,6 +189,7 @@ class Panel(ReadOnlyArrays, Displayed):
     _states: Ints | None = None  # None if they are the `lasting_states`
     _sizes: Floats | None = None  # None if the treated units count equally
     _clock: Ints | None = None  # in a block, each period's place in the whole panel
+    _label: str = ""  # the outcome's name for readers, before any logarithm
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -226,6 +227,13 @@ class Panel(ReadOnlyArrays, Displayed):
     def _cells(self, positions: Any) -> str:
         units, periods = self.units, self.periods
         return listing(f"{units[i]} in {calendar.label(periods[t])}" for i, t in positions)
+
+    @property
+    def label(self) -> str:
+        """The outcome's name in figures and tables. Without a label, it is `outcome`."""
+        if self._label and self.scale == "log":
+            return f"log({self._label})"
+        return self._label or self.outcome
 
     @cached_property
     def treated_rows(self) -> Ints:
@@ -443,6 +451,7 @@ class Panel(ReadOnlyArrays, Displayed):
             states,
             None if self._sizes is None else self._sizes[rows],
             None if self._clock is None else self._clock[:n_periods],
+            self._label,
         )
 
     def with_states(self, rows: Ints, states: Ints) -> Panel:
@@ -544,7 +553,7 @@ class Panel(ReadOnlyArrays, Displayed):
         if self.is_block:
             start += f" ({self.n_pre} periods before, {self.n_post} from then on)"
         facts = {
-            "Outcome": self.outcome,
+            "Outcome": f"{self.label} ({self.outcome})" if self._label else self.outcome,
             "Treated": listing(self.treated),
             "Donors": f"{len(self.donor_rows)} ({listing(self.donors, 3) or 'none'})",
             "Periods": f"{len(self.periods)}, from {first} to {last}",

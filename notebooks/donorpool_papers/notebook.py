@@ -75,13 +75,14 @@ class Case:
                 "replace any there of the same name. Set output_dir to keep two analyses."
             )
             display({"text/plain": words}, metadata={OWN_DATA: True}, raw=True)
-        label = ylabel or (panel.outcome if own else axis_label)
+        label = ylabel or (panel.label if own or panel._label else axis_label)
         return cls(panel, own, label, Exhibits(str(folder), paper, stamp), str(folder))
 
     @classmethod
     def collect(cls, names: Mapping[str, Any], paper: str, dataset: str) -> Case:
         """Read the panel that a notebook's `globals()` describe, as version 1.0's notebooks did."""
-        given = Options(**{name: names[name] for name in READING if name in names}).given()
+        theirs = READING.keys() & names.keys() - {"label"}  # which in those is a function
+        given = Options(**{name: names[name] for name in theirs}).given()
         source, seed, design = names["data"], names.get("seed", 0), datasets.DESIGNS[dataset]
         if source is None:
             left_out = [*as_list(design.get("exclude")), *as_list(given.get("exclude"))]

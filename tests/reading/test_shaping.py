@@ -185,3 +185,19 @@ def test_a_history_becomes_the_panel_that_read_panel_gives():
     panel, expected = history.panel("a", 2009), read(channels(), **options)
     pd.testing.assert_frame_equal(panel.to_frame(), expected.to_frame())
     assert (panel.notes, panel.scale) == (expected.notes, "log")
+
+
+def test_a_label_names_the_outcome_and_a_stata_label_is_the_default(tmp_path):
+    table = pd.read_csv(dp.datasets.path("prop99")).assign(people=2.0)
+    table.to_stata(file := tmp_path / "s.dta", variable_labels={"cigsale": "Packs"})
+    design = "state", "year", "cigsale", "California", 1989
+    for options, label in [
+        ({}, "Packs"),
+        ({"per": "people"}, "Packs per people"),
+        ({"per": "people", "label": "$a$ head", "log": True}, "log($a$ head)"),
+        ({"label": ""}, "cigsale"),
+    ]:
+        panel = dp.read_panel(file, *design, **options)
+        assert "cigsale" in panel.outcome
+        assert dp.backdate(dp.did(panel), 1980).plot().axes[0].get_ylabel() == label
+    assert dp.read_panel(table, *design).label == "cigsale"

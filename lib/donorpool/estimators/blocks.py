@@ -108,6 +108,7 @@ class Block(ReadOnlyArrays):
             _extras=tables[1:],
             scale=panel.scale,
             _clock=self.columns,
+            _label=panel._label,
         )
 
 

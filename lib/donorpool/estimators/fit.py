@@ -289,7 +289,7 @@ class Fit(ReadOnlyArrays, Displayed):
         donors = self.weights.index
         facts: dict[str, object] = {
             "Treated": f"{listing(self.panel.treated, 4)}, from {label(self.panel.start)}",
-            f"Average effect on {self.panel.outcome} (ATT)": self.att,
+            f"Average effect on {self.panel.label} (ATT)": self.att,
             "Pre-treatment RMSE": self.pre_mspe**0.5,
             "Donors used": f"{len(used)} of {len(donors)} ({_effective(self.omega)})",
             "Largest weights": listing((f"{donors[j]} {self.omega[j]:.3f}" for j in used), 5),

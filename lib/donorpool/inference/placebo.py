@@ -114,7 +114,7 @@ def placebo(
         scales=np.append(fit.scale, placebos.scale),
         labels=_labels(panel.units, [panel.treated_rows, *sets]),
         periods=panel.periods,
-        outcome=panel.outcome,
+        outcome=panel.label,
         rule=rule,
         effect=effect,
         level=level,

@@ -50,11 +50,12 @@ class PlanReport:
         self._stamp = "simulated data" if names["data"] is None else ""
         self._in_per_cent = plan._trials.in_per_cent
         self._change = "fall" if plan.alternative == "less" else "lift"
-        self.title = f"A plan to test for an effect on {self.history.outcome}"
+        self._outcome = plan._trials.fit.panel.label
+        self.title = f"A plan to test for an effect on {self._outcome}"
 
     def headline(self) -> list[str]:
         """The chosen option in plain words, and any caution."""
-        plan, chosen, outcome = self.plan, self._chosen, self.history.outcome
+        plan, chosen, outcome = self.plan, self._chosen, self._outcome
         what = f"a {self._change} of {percent(chosen['detectable'])}"
         if not self._in_per_cent:
             what = f"a {self._change} of {number(chosen['effect'], 3)} in {outcome}"
@@ -113,7 +114,7 @@ class PlanReport:
     def reading(self) -> None:
         """Show what was read, and how it was divided."""
         units = self.history.units
-        facts = {"Outcome": self.history.outcome, "Units": f"{len(units)} ({listing(units, 3)})"}
+        facts = {"Outcome": self._outcome, "Units": f"{len(units)} ({listing(units, 3)})"}
         display(Summary(facts={**facts, **self.plan.summary().facts}, notes=self.notes()))
 
     def settings(self) -> None:

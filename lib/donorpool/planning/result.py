@@ -132,7 +132,7 @@ class Plan(ReadOnlyArrays, Displayed):
         trials, design, error = self._trials, self._design(option), self._errors[option]
         multiples = np.linspace(0, 2 * trials.multiple(design.duration, self.power), 81)
         if not trials.in_per_cent:
-            axis = pd.Index(error * multiples, name=f"Effect on {trials.history.outcome}")
+            axis = pd.Index(error * multiples, name=f"Effect on {trials.fit.panel.label}")
         else:
             lifts = [100 * trials.lift(design, error * each) for each in multiples]
             axis = pd.Index(lifts, name="Fall (%)" if self.alternative == "less" else "Lift (%)")

@@ -108,7 +108,7 @@ def plot_cohorts(fit: StaggeredFit, cohorts: pd.DataFrame) -> Chart:
                 ax.locator_params("x", nbins=3)
         for ax in axes.flat[len(shown) :]:
             ax.remove()
-        chart.supylabel(axis_label(fit.panel.outcome), size=9.5)
+        chart.supylabel(axis_label(fit.panel.label), size=9.5)
         names = ["Cohort's mean", "Counterfactual"]
         chart.legend(axes.flat[0].lines[:2], names, loc="outside upper left", ncols=2)
     return chart

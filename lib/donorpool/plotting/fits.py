@@ -40,12 +40,12 @@ def plot_fit(fit: Fit, kind: str, ylabel: str | None, ax: Any) -> Chart:
         shown = largest[largest.abs() > 1e-9].to_frame()
         return dots(shown, f"{fit.method} weight, largest {len(shown)} donors", ax=ax)
     if kind == "gap":
-        ylabel = ylabel or f"Gap in {panel.outcome}"
+        ylabel = ylabel or f"Gap in {panel.label}"
         if panel.staggered:
             return lines(fit.events[["effect"]], ylabel, start=0, zero=True, ax=ax)
         chart = lines(fit.gap.to_frame(), ylabel, start=panel.start, zero=True, ax=ax)
     else:
-        chart = lines(_paths(fit), ylabel or panel.outcome, start=panel.start, ax=ax)
+        chart = lines(_paths(fit), ylabel or panel.label, start=panel.start, ax=ax)
     return _with_spells(chart, panel, ax)
 
 
@@ -70,7 +70,7 @@ def plot_block_means(fit: Fit, size: int) -> Chart:
     blocks = (np.arange(len(panel.periods)) - panel.starts.min()) // size
     firsts = np.unique(blocks, return_index=True)[1]
     means = _paths(fit).groupby(blocks).mean().set_axis(panel.periods[firsts])
-    return _with_spells(lines(means, panel.outcome, start=panel.start), panel)
+    return _with_spells(lines(means, panel.label, start=panel.start), panel)
 
 
 def _one_among_many(
@@ -123,7 +123,7 @@ def plot_panel(panel: Panel, ylabel: str | None = None, ax: Any = None) -> Chart
     """
     table = panel.outcomes.iloc[:, panel.donor_rows]
     table.insert(0, _treated_name(panel), panel.target, allow_duplicates=True)
-    return _one_among_many(table, "Donors", ylabel or panel.outcome, panel.start, False, ax)
+    return _one_among_many(table, "Donors", ylabel or panel.label, panel.start, False, ax)
 
 
 def plot_placebos(gaps: pd.DataFrame, ylabel: str, start: Any, ax: Any) -> Chart:
@@ -162,7 +162,7 @@ def plot_effects(fit: Fit, result: Inference, ylabel: str | None = None, ax: Any
         raise NotApplicableError(f"{result.method} gives no intervals by period. Use infer.")
     if not fit.panel.staggered:
         table, start = table.reindex(fit.panel.periods).assign(effect=fit.gap), fit.panel.start
-    chart = plot_path(table, ylabel or f"Effect on {fit.panel.outcome}", result.level, start, ax)
+    chart = plot_path(table, ylabel or f"Effect on {fit.panel.label}", result.level, start, ax)
     return _with_spells(chart, fit.panel, ax)
 
 

@@ -59,6 +59,7 @@ def read_panel(
     end: Label | None = None,
     carryover: int | str | None = 0,
     weight: Label | None = None,
+    label: str | None = None,
 ) -> Panel:
     """Read a file as it was published, or a DataFrame, into a checked Panel.
 
@@ -92,6 +93,9 @@ def read_panel(
     weight : str, optional
         A column such as population. Each treated unit counts in the ATT by its mean of that column
         before its start.
+    label : str, optional
+        The outcome's name in figures and tables, such as "Tonnes a head". It describes the outcome
+        after `per` and before `log`. By default it is a Stata or SPSS file's variable label.
     na_values : label or list
         Words or codes that stand for a missing value, such as "Suppressed" or 99999.
     first, last : period, optional
@@ -184,6 +188,7 @@ class History(ReadOnlyArrays):
     _columns: tuple[str, ...] = ()
     _extras: Floats | None = None
     _unreadable: Mapping[str, str] = field(default_factory=dict)
+    _label: str = ""
 
     def panel(self, treated: Any, start: Any, exclude: Any = ()) -> Panel:
         """The Panel in which `treated` start at the period `start`, without those in `exclude`."""
@@ -216,6 +221,7 @@ class Reading:
         note_holes(self.grid.periods, self.notes)
         self._find_states()
         self._leave_out_transitions()
+        self.label = table.outcome_label.strip()
         as_read, name = self.values.copy(), self.name
         staying = self._complete()
         self._caution(as_read[staying], name)
@@ -258,7 +264,9 @@ class Reading:
         others = {"_columns": tuple(numeric), "_extras": extras, "_unreadable": unreadable}
         table = {"values": self.values, "units": self.grid.units, "periods": self.grid.periods}
         notes = {"notes": tuple(self.notes.choices), "cautions": tuple(self.notes.cautions)}
-        return table | others | notes | {"outcome": self.name, "scale": self.scale}
+        label = self.label if self.options.label is None else str(self.options.label).strip()
+        names = {"outcome": self.name, "_label": label, "scale": self.scale}
+        return table | others | notes | names
 
     def _keep_periods(self, kept: Bools) -> None:
         if not kept.all():
@@ -351,7 +359,7 @@ class Reading:
                     "Fill it in, or leave those out with `exclude`.",
                 )
         self.values = outcome.divided(self.grid, self.values, by, self.name, per, self.notes)
-        self.name = f"{self.name} per {per}"
+        self.name, self.label = f"{self.name} per {per}", self.label and f"{self.label} per {per}"
 
     def _caution(self, as_read: Floats, name: str) -> None:
         """Point out doubtful donors, and doubtful values among those in the file."""
