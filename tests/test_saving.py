@@ -4,8 +4,9 @@ import pandas as pd
 import pytest
 
 import donorpool as dp
+from donorpool.latex import latex_table
 from donorpool.plotting import plot_effects, plot_panel
-from donorpool.saving import csv_text, latex_table
+from donorpool.saving import csv_text
 from donorpool_papers.exhibits import Exhibits
 from simulated import long, make_panel
 

@@ -18,7 +18,7 @@ MOVED = {
     "exhibits.overview": ".overview",
     "exhibits.scoring": ".scoring",
     "exhibits.sdid_figures": ".sdid.figures",
-    "exhibits.tables": "donorpool.saving",
+    "exhibits.tables": "donorpool.saving donorpool.latex",
     "studies": ".runner",
     "studies.basque": ".firpo_possebom.application .firpo_possebom.claims",
     "studies.cao_dowd": ".cao_dowd.simulation .cao_dowd.application",

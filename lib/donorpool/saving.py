@@ -5,9 +5,8 @@ from __future__ import annotations
 import io
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +14,10 @@ import pandas as pd
 from IPython.display import display
 from PIL import Image
 
-from .display import Summary, as_text
+from .display import Summary
 from .errors import NotApplicableError
 from .files import write_atomically
-from .periods import label
+from .latex import latex_table
 from .plotting.charts import Chart
 
 # An unattended run writes under this folder, and is moved into place only if it succeeds.
@@ -114,19 +113,6 @@ class Saver:
         self.write(f"{name}.csv", csv_text(table.assign(data=self.stamp) if self.stamp else table))
 
 
-_GREEK = {
-    "α": "alpha", "β": "beta", "γ": "gamma", "θ": "theta", "λ": "lambda", "ρ": "rho",
-    "σ": "sigma", "τ": "tau", "φ": "phi", "ζ": "zeta", "ω": "omega",
-    "×": "times", "∞": "infty", "∪": "cup", "≤": "le", "≥": "ge",
-}  # fmt: skip
-_LATEX = str.maketrans(
-    {sign: "\\" + sign for sign in "&%$#_{}"}
-    | {sign: f"${sign}$" for sign in "<>|"}
-    | {sign: f"{{{sign}}}" for sign in "[]*"}  # after \\ these would be read as its options
-    | {sign: f"$\\{name}$" for sign, name in _GREEK.items()}
-    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-    | {"\n": " ", "\r": " ", "−": "$-$", "†": r"\dag{}", "²": "$^2$", "³": "$^3$"}
-)
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 _NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
 
@@ -145,58 +131,3 @@ def csv_text(table: pd.DataFrame) -> str:
             table.isetitem(k, table.iloc[:, k].map(safe))
     header = [safe(name) for name in table.columns]
     return table.to_csv(index=False, header=header, float_format="%.10g", lineterminator="\n")
-
-
-def latex_text(text: object) -> str:
-    """Text that LaTeX prints as it is."""
-    return str(text).translate(_LATEX)
-
-
-def spans(labels: Sequence[Sequence[str]], level: int) -> list[tuple[str, int]]:
-    """One level of a nested header, as each label and the number of columns it covers."""
-    return [
-        (key[-1], len(list(run))) for key, run in groupby(tuple(x[: level + 1]) for x in labels)
-    ]
-
-
-def latex_grid(
-    corner: Sequence[str],
-    columns: Sequence[Sequence[str]],
-    rows: Sequence[Sequence[str]],
-    caption: str,
-) -> str:
-    """A table environment that needs no package. `corner` heads the columns of row labels."""
-    depth, head = len(columns[0]), []
-    for level in range(depth):
-        left = [latex_text(name) if level == depth - 1 else "" for name in corner]
-        cells = [
-            latex_text(name)
-            if width == 1
-            else rf"\multicolumn{{{width}}}{{c}}{{{latex_text(name)}}}"
-            for name, width in spans(columns, level)
-        ]
-        head.append(" & ".join(left + cells) + r" \\")
-    body = [" & ".join(map(latex_text, row)) + r" \\" for row in rows]
-    size = r"\scriptsize" if len(columns) > 6 or len(rows) > 45 else r"\small"
-    size = r"\tiny" if len(columns) > 12 else size
-    return "\n".join(
-        [
-            r"\begin{table}",
-            rf"\centering{size}\setlength{{\tabcolsep}}{{3pt}}",
-            rf"\caption{{{latex_text(caption)}}}",
-            rf"\begin{{tabular}}{{{'l' * len(corner)}{'r' * len(columns)}}}",
-            *(r"\hline", *head, r"\hline", *body, r"\hline"),
-            r"\end{tabular}",
-            r"\end{table}",
-            "",
-        ]
-    )
-
-
-def latex_table(table: pd.DataFrame, caption: str) -> str:
-    """A DataFrame as LaTeX."""
-    shown = as_text(table.reset_index(allow_duplicates=True))
-    corner = [str(name or "") for name in table.index.names]
-    return latex_grid(
-        corner, [[label(c)] for c in table.columns], shown.to_numpy().tolist(), caption
-    )

@@ -21,8 +21,8 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from donorpool import resources
 from donorpool.display import html_text
+from donorpool.latex import latex_grid, spans
 from donorpool.plotting.charts import BLUE, GREY, RED, Chart, canvas
-from donorpool.saving import latex_grid, spans
 
 from .cells import Cell, Sharper
 

@@ -191,7 +191,7 @@ def test_a_label_names_the_outcome_and_a_stata_label_is_the_default(tmp_path):
     table = pd.read_csv(dp.datasets.path("prop99")).assign(people=2.0)
     table.to_stata(file := tmp_path / "s.dta", variable_labels={"cigsale": "Packs"})
     design = "state", "year", "cigsale", "California", 1989
-    for options, label in [
+    for options, shown in [
         ({}, "Packs"),
         ({"per": "people"}, "Packs per people"),
         ({"per": "people", "label": "$a$ head", "log": True}, "log($a$ head)"),
@@ -199,5 +199,5 @@ def test_a_label_names_the_outcome_and_a_stata_label_is_the_default(tmp_path):
     ]:
         panel = dp.read_panel(file, *design, **options)
         assert "cigsale" in panel.outcome
-        assert dp.backdate(dp.did(panel), 1980).plot().axes[0].get_ylabel() == label
+        assert dp.backdate(dp.did(panel), 1980).plot().axes[0].get_ylabel() == shown
     assert dp.read_panel(table, *design).label == "cigsale"
