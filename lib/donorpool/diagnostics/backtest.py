@@ -17,13 +17,11 @@ from ..estimators.refitting import REFUSALS, Window, in_time_windows
 from ..inference.in_space import Placebos, refit_groups
 from ..inference.placebo_t import Spread, spread, spread_of
 from ..inference.procedures import PLACEBO_T, PROCEDURE_NAMES, infer
-from ..inference.result import normal_test
-from ..inference.rolling import degrees_of_freedom
+from ..inference.result import detectable_effect, normal_test
 from ..panel import MIN_DONORS, MIN_PRE_PERIODS, Panel, as_list, find
 from ..progress import steps
 
 Estimator = Callable[[Panel], Fit]
-POWER = 0.8
 _COLUMNS = (
     "trials",
     "rmse",
@@ -273,19 +271,14 @@ def _reach(real: Spread | None, stretch: float, level: float) -> tuple[float, fl
         return math.inf, math.inf
     error = real.standard_error
     half = stretch * normal_test(0.0, error, level, real.df)[0][1]
-    # The effect must clear the interval's half in spite of the estimate's own error. What the
-    # treated units' earlier errors have in common may work wholly against it, and may grow, so
-    # at least half of the standard error is left to chance.
-    bias = abs(real.earlier.mean()) if len(real.earlier) else 0.0
-    chance = math.sqrt(max(error**2 - bias**2, error**2 / 4))
-    return 2 * half, half + bias + normal_test(0.0, chance, POWER, real.df, "less")[0][1]
+    return 2 * half, detectable_effect(half, error, real.df, real.bias)
 
 
 def _planned_reach(fit: Fit, level: float) -> tuple[float, float]:
     """The same for the "rolling" procedure, by the rule that `plan` uses."""
     result = infer(fit, level, procedure="rolling", by_period=False)
-    width, df = np.ptp(result.interval), degrees_of_freedom(fit.panel.n_pre, fit.panel.n_post)
-    return width, width / 2 + normal_test(0.0, result.standard_error or 0, POWER, df, "less")[0][1]
+    width = np.ptp(result.interval)
+    return width, detectable_effect(width / 2, result.standard_error or 0, result._df)
 
 
 def _mean(values: Sequence[float]) -> float:

@@ -108,7 +108,8 @@ def conformal(
         shuffled = np.tile(np.arange(n), (check_draws(draws, 1), 1))
         shuffled = np.random.default_rng(seed).permuted(shuffled, axis=1)
         windows = np.vstack((np.arange(n_pre, n), shuffled[:, n_pre:]))
-    notes = check_resolution(min(len(windows), math.comb(n, n_pre)), level, f"{n} periods")
+    n_ranks = min(len(windows), math.comb(n, n_pre))
+    notes = check_resolution(n_ranks, level, f"{n} periods")
     gap = fit.residuals
     scale = max(fit.scale, 1e3 * panel.rounding)
 
@@ -151,6 +152,7 @@ def conformal(
         notes=notes,
         _periods=table,
         _pieces=pieces,
+        _least_p=1 / n_ranks,
     )
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -120,6 +121,7 @@ def rank_placebos(fit: Fit, request: Request) -> Inference:
         notes=notes,
         _periods=period_table(periods, post[0], verdicts) if by_period else None,
         _pieces=pieces,
+        _least_p=1 / test.n_assignments,
     )
 
 
@@ -138,5 +140,5 @@ def abadie_ranks(fit: Fit, request: Request) -> Inference:
         *pieces_notes(found.pieces, []),
     )
     name = f"Abadie's rank of the RMSE ratio ({test.rank} of {test.n_assignments})"
-    verdict = found.interval, test.p_value
-    return Inference(name, fit.att, level, *verdict, notes=notes, _pieces=found.pieces)
+    result = Inference(name, fit.att, level, found.interval, test.p_value, notes=notes)
+    return replace(result, _pieces=found.pieces, _least_p=1 / test.n_assignments)

@@ -22,6 +22,7 @@ Alternative = Literal["two-sided", "greater", "less"]
 ALTERNATIVES = get_args(Alternative)
 Verdict = tuple[tuple[float, float], float]
 Pieces = tuple[tuple[float, float], ...]
+POWER = 0.8  # that of a minimum detectable effect
 _Signed = TypeVar("_Signed", float, Floats)
 
 
@@ -79,6 +80,9 @@ class Inference(ReadOnlyArrays, Displayed):
     _periods: pd.DataFrame | None = None
     _pieces: Pieces = ()
     _cohorts: pd.DataFrame | None = None
+    _df: float = math.inf
+    _bias: float = 0.0  # what the treated units' earlier errors have in common
+    _least_p: float = 0.0  # the smallest p-value that a test by ranks can give
 
     @property
     def pieces(self) -> Pieces:
@@ -181,6 +185,16 @@ def normal_test(
     return (low, high), float(tails * stdtr(df, -seen / error))
 
 
+def detectable_effect(margin: float, error: float, df: float, bias: float = 0.0) -> float:
+    """The effect that clears an interval's margin with POWER, in spite of the estimate's error.
+
+    A `bias` may work wholly against it, and may grow, so at least half of the standard error is
+    left to chance.
+    """
+    chance = math.sqrt(max(error**2 - bias**2, error**2 / 4))
+    return margin + abs(bias) + normal_test(0.0, chance, POWER, df, "less")[0][1]
+
+
 def toward(alternative: str, values: _Signed) -> _Signed:
     """Signed values, turned so that larger ones speak more for the alternative."""
     if alternative == "two-sided":
@@ -244,17 +258,18 @@ def t_inference(
             effects.index = fit.panel.periods[fit.panel.starts.min() + effects.index.to_numpy()]
         dfs = np.full(len(at), df) if path_dfs is None else path_dfs[at]
         rows = zip(effects, path_errors[at], dfs, strict=True)
-        verdicts = [normal_test(gap, size, level, free, alternative) for gap, size, free in rows]
+        verdicts = [normal_test(gap, size, level, own, alternative) for gap, size, own in rows]
         table = period_table(effects.index, effects.to_numpy(), verdicts)
         table["standard_error"] = path_errors[at]
-    name = f"{method}, t with {df if isinstance(df, int) else f'{df:.3g}'} degrees of freedom"
+    free = f"{df if isinstance(df, int) else f'{df:.3g}'} degree{'' if df == 1 else 's'}"
+    name = f"{method}, t with {free} of freedom"
     verdict = normal_test(fit.att, error, level, df, alternative)
     cohorts = None
     if cohort_errors is not None and isinstance(fit, StaggeredFit) and fit.panel.staggered:
         cohorts = fit.cohorts.assign(standard_error=cohort_errors)
         pairs = zip(cohorts["effect"], cohort_errors, strict=True)
         cohorts[["low", "high"]] = [normal_test(*pair, level, df, alternative)[0] for pair in pairs]
-    return Inference(name, fit.att, level, *verdict, 0.0, error, notes, table, (), cohorts)
+    return Inference(name, fit.att, level, *verdict, 0.0, error, notes, table, (), cohorts, df)
 
 
 def check_resolution(n_ranks: int, level: float, source: str) -> tuple[str, ...]:
