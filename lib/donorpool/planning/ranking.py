@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..arrays import Floats
 from ..display import number
 from ..errors import NotApplicableError
 from ..estimators.refitting import Window, in_time_windows
@@ -90,21 +91,39 @@ def unsteady(options: list[Option]) -> list[int]:
 def _measured(
     trials: Trials, rules: Rules, size: int, duration: int, asked: PlanOptions
 ) -> list[Option]:
-    """The best groups of one size and duration. Under a cap on the budget, all on the shortlist."""
+    """The best groups of one size and duration, and under a cap on the budget many more."""
     multiple = trials.multiple(duration, asked.power)
-    designs = steps("Ranking", _candidates(trials, rules, size, duration, asked))
-    scored = sorted(((_score(trials, x) * multiple, x) for x in designs), key=lambda pair: pair[0])
-    most, options = None if asked.max_budget else max(PEERS, asked.top), []
-    for score, design in steps("Measuring", scored[:most]):
+
+    def shortlisted(values: Floats, relative: bool) -> dict[tuple[int, ...], float]:
+        """Each group on a shortlist with its score, the best first."""
+        screens = [screen(values, window, relative) for window in _choice_windows(trials, duration)]
+        rng = np.random.default_rng([asked.seed, size, duration])
+        groups = steps("Ranking", shortlist(screens, rules, size, max(SHORTLIST, asked.top), rng))
+        scores = {tuple(x): _score(trials, Design(x, rules.donors(x), duration)) for x in groups}
+        return dict(sorted(scores.items(), key=lambda pair: pair[1]))
+
+    scores = shortlisted(trials.history.values, trials.relative)
+    best = list(scores)[: max(PEERS, asked.top)]
+    if asked.max_budget:  # add the groups whose errors are the least amounts
+        scores |= shortlisted(trials.quantities, False)
+    options = []
+    for group in steps("Measuring", list(scores) if asked.max_budget else best):
+        design = Design(np.array(group), rules.donors(np.array(group)), duration)
         error = trials.held_out_error(design)
         if 0 < error < math.inf and not trials.too_rare(design):
-            options.append(Option(design, score, error, error))
-    if not (options and asked.safeguards):
-        return options
-    # An error below that of similar groups is partly luck, so it goes halfway back to theirs.
-    peers = options if asked.max_budget else options[:PEERS]
-    usual = float(np.median([option.error for option in peers]))
-    return [x._replace(promised=max(x.error, math.sqrt(x.error * usual))) for x in options]
+            options.append(Option(design, scores[group] * multiple, error, error))
+    return _allowing_for_luck(options, len(best)) if options and asked.safeguards else options
+
+
+def _allowing_for_luck(options: list[Option], n_best: int) -> list[Option]:
+    """An error below that of similar groups is partly luck, so it goes halfway back to theirs.
+
+    Those after the best go all the way, or a cap on the budget would pick the luckiest of many.
+    """
+    errors = np.array([option.error for option in options])
+    least = np.sqrt(errors * np.median(errors[:PEERS]))
+    least[n_best:] = np.median(errors)
+    return [x._replace(promised=max(x.error, y)) for x, y in zip(options, least, strict=True)]
 
 
 def _nothing_measured(trials: Trials, n_cells: int) -> NotApplicableError:
@@ -126,21 +145,6 @@ def _choice_windows(trials: Trials, duration: int) -> list[Window]:
     half = first_held_out(len(trials.history.periods))
     first = max(MIN_PRE_PERIODS, half // 3)
     return in_time_windows(first, half - duration, CHOICE_STARTS, duration, half)
-
-
-def _candidates(
-    trials: Trials, rules: Rules, size: int, duration: int, asked: PlanOptions
-) -> list[Design]:
-    """The steadiest groups. A cap on the budget adds those whose errors are the least amounts."""
-    windows, groups = _choice_windows(trials, duration), []
-    measures = [(trials.history.values, trials.relative)]
-    measures += [(trials.quantities, False)] if asked.max_budget else []
-    for values, relative in measures:
-        screens = [screen(values, window, relative) for window in windows]
-        rng = np.random.default_rng([asked.seed, size, duration])
-        groups += map(tuple, shortlist(screens, rules, size, max(SHORTLIST, asked.top), rng))
-    distinct = np.array(list(dict.fromkeys(groups)))
-    return [Design(group, rules.donors(group), duration) for group in distinct]
 
 
 def _score(trials: Trials, design: Design) -> float:
