@@ -74,10 +74,11 @@ def test_the_report_warns_when_the_treated_units_fail_their_own_backtest(tmp_pat
     assert "your own treated units" in " ".join(words)
 
 
+TAKE_OTHER_THINGS = {"read_panel", "plan", "pool", "familywise", "compare"}
 FUNCTIONS = {name for name in dp.__all__ if inspect.isfunction(getattr(dp, name))}
 
 
-@pytest.mark.parametrize("name", sorted(FUNCTIONS - {"read_panel", "plan", "pool", "familywise"}))
+@pytest.mark.parametrize("name", sorted(FUNCTIONS - TAKE_OTHER_THINGS))
 def test_the_wrong_kind_of_argument_is_told_what_to_call_first(name, prop99):
     function = getattr(dp, name)
     first, *rest = inspect.signature(function).parameters.values()

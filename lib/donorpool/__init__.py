@@ -45,12 +45,14 @@ from .spillovers import spillover
 
 if TYPE_CHECKING:
     from . import datasets
+    from .comparison import Comparison, compare
     from .planning.plan import plan
     from .planning.result import Plan
     from .reading import read_panel
 
 __version__ = "1.1.0"
 _LAZY = {"plan": ".planning.plan", "Plan": ".planning.result", "read_panel": ".reading"}
+_LAZY |= {"compare": ".comparison", "Comparison": ".comparison"}
 _sys.meta_path.insert(0, _Finder())
 
 
@@ -68,6 +70,7 @@ def __dir__() -> list[str]:
 
 
 __all__ = [
+    "Comparison",
     "DataUnavailableError",
     "DonorpoolWarning",
     "Fit",
@@ -88,6 +91,7 @@ __all__ = [
     "backtest",
     "blend",
     "cautions",
+    "compare",
     "conformal",
     "conley_taber",
     "datasets",

@@ -3,14 +3,21 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from html import escape
 from numbers import Integral, Real
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from .periods import label
+
+if TYPE_CHECKING:
+    from .panel import Panel
+
+LONG_CELL = 40  # a table's cell with more characters is prose, and may wrap
 
 
 def number(value: object, digits: int = 4) -> str:
@@ -25,6 +32,16 @@ def number(value: object, digits: int = 4) -> str:
     if math.isinf(x):
         return "∞" if x > 0 else "-∞"
     return f"{x:,.0f}" if 10**digits - 1 <= abs(x) < 1e15 else f"{x + 0.0:.{digits}g}"
+
+
+def decimals_for(size: float, digits: int = 3) -> int:
+    """How many decimals give a number of this size so many significant figures."""
+    return max(0, digits - 1 - math.floor(math.log10(size))) if 0 < size < math.inf else digits - 1
+
+
+def fixed(value: float, decimals: int) -> str:
+    """A number with exactly so many decimals, to stand beside others of its kind."""
+    return f"{value:z,.{decimals}f}" if math.isfinite(value) else number(value)
 
 
 def interval(bounds: tuple[float, float]) -> str:
@@ -47,6 +64,11 @@ def count(n: int, noun: str) -> str:
     return f"{n} {noun}" if n == 1 else f"{n} {noun}s"
 
 
+def unit_name(panel: Panel, name: object) -> str:
+    """A unit in a label or a sentence. A bare number gets its column's name, as in "store 7"."""
+    return f"{panel.units.name or 'unit'} {name}" if str(name).isdigit() else str(name)
+
+
 def html_text(text: object) -> str:
     """Text that neither a browser nor MathJax will interpret."""
     return escape(str(text)).replace("$", "<span>$</span>")
@@ -58,12 +80,25 @@ def as_text(table: pd.DataFrame) -> pd.DataFrame:
     return shown if isinstance(shown.index, pd.MultiIndex) else shown.rename(index=label)
 
 
+def evenly(table: pd.DataFrame) -> pd.DataFrame:
+    """A table in which each column of fractions is text with one number of decimals."""
+    shown = table.copy()
+    for k, (_, column) in enumerate(table.items()):
+        if pd.api.types.is_float_dtype(column):
+            sizes = column.abs()
+            decimals = decimals_for(sizes[sizes.between(0, math.inf, "neither")].median())
+            shown.isetitem(k, [fixed(value, decimals) for value in column])
+    return shown
+
+
 def html_table(table: pd.DataFrame) -> str:
     """A table as escaped HTML."""
     if table.index.nlevels == 1:  # put the index's name in the header, not on a row of its own
         table = table.rename_axis(index=None, columns=table.index.name)
     with pd.option_context("display.max_colwidth", None):
         html = as_text(table).to_html(border=0, classes="tex2jax_ignore mathjax_ignore")
+    prose = 'style="white-space:normal;text-align:left;min-width:9em"'
+    html = re.sub(rf"<(t[dh])>(?=[^<]{{{LONG_CELL + 1}}})", rf"<\1 {prose}>", html)
     return f'<div style="overflow-x:auto">{html}</div>'
 
 

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from itertools import groupby
 
 import pandas as pd
 
-from .display import as_text
+from .display import LONG_CELL, as_text
 from .periods import label
 
 _GREEK = {
@@ -42,8 +43,18 @@ def latex_grid(
     columns: Sequence[Sequence[str]],
     rows: Sequence[Sequence[str]],
     caption: str,
+    key: str | None = None,
+    notes: Sequence[str] = (),
 ) -> str:
-    """A table environment that needs no package. `corner` heads the columns of row labels."""
+    """A table environment that needs no package. `corner` heads the columns of row labels.
+
+    `key` is its label, for cross-references. The `notes` go under it.
+    """
+    if key is not None and not re.fullmatch(r"[A-Za-z0-9_:./-]+", key):
+        raise ValueError(f"The label {key!r} must be letters, digits and _:./-, as in tab:main.")
+    title = [rf"\caption{{{latex_text(caption)}}}"] if caption or key else []
+    title += [rf"\label{{{key}}}"] if key else []
+    under = rf"\par\smallskip\parbox{{\linewidth}}{{{latex_text(' '.join(notes))}}}"
     depth, head = len(columns[0]), []
     for level in range(depth):
         left = [latex_text(name) if level == depth - 1 else "" for name in corner]
@@ -55,16 +66,21 @@ def latex_grid(
         ]
         head.append(" & ".join(left + cells) + r" \\")
     body = [" & ".join(map(latex_text, row)) + r" \\" for row in rows]
+    kinds = ["l"] * len(corner) + ["r"] * len(columns)
+    prose = {k for row in rows for k, cell in enumerate(row) if len(cell) > LONG_CELL}
+    for k in prose:
+        kinds[k] = rf"p{{{min(0.8 / len(prose), 0.4):.2f}\linewidth}}"
     size = r"\scriptsize" if len(columns) > 6 or len(rows) > 45 else r"\small"
     size = r"\tiny" if len(columns) > 12 else size
     return "\n".join(
         [
             r"\begin{table}",
             rf"\centering{size}\setlength{{\tabcolsep}}{{3pt}}",
-            rf"\caption{{{latex_text(caption)}}}",
-            rf"\begin{{tabular}}{{{'l' * len(corner)}{'r' * len(columns)}}}",
+            *title,
+            rf"\begin{{tabular}}{{{''.join(kinds)}}}",
             *(r"\hline", *head, r"\hline", *body, r"\hline"),
             r"\end{tabular}",
+            *([under] if notes else []),
             r"\end{table}",
             "",
         ]
