@@ -15,11 +15,10 @@ import numpy as np
 from IPython.display import display
 
 from donorpool import datasets
-from donorpool.display import number
+from donorpool.display import number, unit_name
 from donorpool.errors import NotApplicableError, listing
 from donorpool.options import READING, Options
 from donorpool.panel import Panel, as_list
-from donorpool.plotting.fits import unit_name
 from donorpool.reading import read_panel
 from donorpool.saving import OWN_DATA, optional_step, say
 

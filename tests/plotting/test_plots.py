@@ -96,3 +96,25 @@ def test_an_estimator_keeps_its_colour_and_no_two_series_share_one(prop99):
     assert len(set(first.values())) == 4
     assert second == {"SC": first["SC"], "DID": first["DID"]}
     assert colours(dp.did(prop99).plot())["Counterfactual (DID)"] == first["DID"]
+
+
+def test_time_weights_stand_under_the_paths(prop99):
+    fit = dp.sdid(prop99)
+    chart = fit.plot("time_weights")
+    assert chart.data["Time weight"].dropna().tolist() == fit.time_weights.tolist()
+    tops = [segment[1][1] for segment in chart.axes[1].collections[0].get_segments()]
+    assert tops == fit.time_weights.tolist()
+    with pytest.raises(dp.NotApplicableError, match="no time weights"):
+        dp.sc(prop99).plot("time_weights")
+    with pytest.raises(dp.NotApplicableError, match="one start"):
+        dp.did(dp.datasets.castle()).plot("time_weights")
+
+
+def test_the_ranked_ratios_are_of_root_mean_squares(prop99):
+    fit = dp.sc(prop99)
+    test = dp.placebo(fit)
+    ranked = test.plot(kind="ranks").data
+    ratio = ((fit.gap.loc[1989:] ** 2).mean() / fit.pre_mspe) ** 0.5
+    assert ranked.loc["California", "statistic"] == pytest.approx(ratio)
+    assert ranked["treated"].tolist().index(True) + 1 == test.rank
+    assert ranked["statistic"].is_monotonic_decreasing

@@ -259,6 +259,11 @@ def leave_one_out(fit: Fit, most: int = 20) -> pd.DataFrame:
     ['Utah', 'Montana']
     """
     check_type(fit, Fit)
+    return leave_one_out_table(fit, without_each_donor(fit, most))
+
+
+def without_each_donor(fit: Fit, most: int) -> dict[Any, Fit]:
+    """The refits behind `leave_one_out`, by the donor that each lacks."""
     if len(fit.panel.donor_rows) <= MIN_DONORS:
         raise NotApplicableError(
             f"Leaving a donor out needs more than {MIN_DONORS} that are never treated. Add donors."
@@ -266,11 +271,16 @@ def leave_one_out(fit: Fit, most: int = 20) -> pd.DataFrame:
     weights = fit.weights[fit.weights.index.isin(fit.panel.donors)]
     weights = weights.sort_values(key=lambda x: -x.abs(), kind="stable")
     weights = weights[weights.abs() > 1e-9].head(check_count("most", most))
-    refits = (fit.refit(fit.panel.without([x])) for x in steps("Leaving out donors", weights.index))
-    found = np.reshape([(other.att, other.pre_mspe**0.5) for other in refits], (-1, 2))
-    return (
-        weights.rename_axis("without").to_frame().assign(effect=found[:, 0], pre_rmse=found[:, 1])
-    )
+    return {
+        x: fit.refit(fit.panel.without([x])) for x in steps("Leaving out donors", weights.index)
+    }
+
+
+def leave_one_out_table(fit: Fit, refits: Mapping[Any, Fit]) -> pd.DataFrame:
+    """Each of those donors' weight, and the effect and the fit without it."""
+    found = np.reshape([(other.att, other.pre_mspe**0.5) for other in refits.values()], (-1, 2))
+    weights = fit.weights.loc[list(refits)].rename_axis("without")
+    return weights.to_frame().assign(effect=found[:, 0], pre_rmse=found[:, 1])
 
 
 def pmse(

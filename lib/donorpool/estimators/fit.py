@@ -270,11 +270,11 @@ class Fit(ReadOnlyArrays, Displayed):
 
     def plot(
         self,
-        kind: Literal["paths", "gap", "weights"] = "paths",
+        kind: Literal["paths", "gap", "weights", "time_weights"] = "paths",
         ylabel: str | None = None,
         ax: Any = None,
     ) -> Chart:
-        """Draw the "paths", the "gap" or the "weights"."""
+        """Draw the "paths", the "gap", the "weights", or the paths over SDID's "time_weights"."""
         from ..plotting.fits import plot_fit
 
         return plot_fit(self, kind, ylabel, ax)

@@ -273,10 +273,17 @@ class PlaceboTest(ReadOnlyArrays, Displayed):
         }
         return pd.DataFrame(columns, self.labels, copy=True)
 
-    def plot(self, ylabel: str | None = None, ax: Any = None) -> Chart:
-        """Draw the true gap over the placebo gaps."""
-        from ..plotting.fits import plot_placebos
+    def plot(
+        self, ylabel: str | None = None, ax: Any = None, kind: Literal["gaps", "ranks"] = "gaps"
+    ) -> Chart:
+        """Draw the true gap over the placebo "gaps", or the statistic's "ranks"."""
+        from ..plotting.fits import plot_placebos, plot_ranks
 
+        check_choice("kind", kind, ("gaps", "ranks"))
+        if kind == "ranks" and self.rule.kind == "rmspe":  # eq. 4 is the square of Abadie's ratio
+            return plot_ranks(self.statistics**0.5, ylabel or "RMSPE after ÷ RMSPE before", ax)
+        if kind == "ranks":
+            return plot_ranks(self.statistics, ylabel or self.rule.name, ax)
         start = self.periods[self.rule.n_pre]
         return plot_placebos(self.gaps, ylabel or f"Gap in {self.outcome}", start, ax)
 

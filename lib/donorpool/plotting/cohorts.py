@@ -11,7 +11,7 @@ from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from ..display import count, number
+from ..display import count, number, unit_name
 from ..periods import label
 from .charts import (
     BLUE,
@@ -25,7 +25,7 @@ from .charts import (
     lines,
     short,
 )
-from .fits import plot_path, unit_name
+from .fits import plot_path
 
 if TYPE_CHECKING:
     from ..estimators.staggered import StaggeredFit

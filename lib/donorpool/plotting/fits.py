@@ -3,27 +3,38 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from ..arrays import Floats
-from ..display import percent
+from ..display import number, percent, unit_name
 from ..errors import NotApplicableError, check_choice
-from .charts import BLACK, BLUE, GREY, Chart, canvas, dots, frame, legend_above, lines, positions
+from .charts import (
+    BLACK,
+    BLUE,
+    GREY,
+    RED,
+    Chart,
+    canvas,
+    dots,
+    frame,
+    legend_above,
+    lines,
+    positions,
+    short,
+)
 
 if TYPE_CHECKING:
     from ..estimators.fit import Fit
+    from ..inference.placebo_test import PlaceboTest
     from ..inference.result import Inference
     from ..panel import Panel
 
 MOST_LINES, MOST_POINTS = 200, 50_000  # more are a grey mass, and slow to draw
-
-
-def unit_name(panel: Panel, name: object) -> str:
-    """A unit in a label or a sentence. A bare number gets its column's name, as in "store 7"."""
-    return f"{panel.units.name or 'unit'} {name}" if str(name).isdigit() else str(name)
+MOST_NAMES = 52  # that fit along an axis
 
 
 def _treated_name(panel: Panel) -> str:
@@ -33,12 +44,14 @@ def _treated_name(panel: Panel) -> str:
 
 def plot_fit(fit: Fit, kind: str, ylabel: str | None, ax: Any) -> Chart:
     """See `Fit.plot`."""
-    check_choice("kind", kind, ("paths", "gap", "weights"))
+    check_choice("kind", kind, ("paths", "gap", "weights", "time_weights"))
     panel = fit.panel
     if kind == "weights":
         largest = fit.weights.sort_values(key=np.abs, ascending=False).head(20)
         shown = largest[largest.abs() > 1e-9].to_frame()
         return dots(shown, f"{fit.method} weight, largest {len(shown)} donors", ax=ax)
+    if kind == "time_weights":
+        return _paths_over_time_weights(fit, ylabel or panel.label, ax)
     if kind == "gap":
         ylabel = ylabel or f"Gap in {panel.label}"
         if panel.staggered:
@@ -64,6 +77,24 @@ def _paths(fit: Fit) -> pd.DataFrame:
     return pd.concat([fit.observed, fit.counterfactual], axis=1).set_axis(names, axis=1)
 
 
+def _paths_over_time_weights(fit: Fit, ylabel: str, ax: Any) -> Chart:
+    """The two paths, with a bar for each pre-treatment period's weight in a strip under them."""
+    fit.panel.check_block("the paths alone, and the fit's time_weights as a table")
+    paths, weights = _paths(fit), fit.time_weights
+    with canvas(paths.assign(**{"Time weight": weights}), ax=ax) as (chart, ax):
+        lines(paths, ylabel, start=fit.panel.start, legend=False, ax=ax)
+        low, high = ax.get_ylim()
+        ax.set_yticks([tick for tick in ax.get_yticks() if low <= tick <= high])
+        ax.set_ylim(low - (high - low) / 4, high)
+        strip, width = ax.twinx(), np.clip(260 / len(paths), 1, 9)
+        style = {"color": RED, "linestyle": "-", "linewidth": width, "alpha": 0.7}
+        bars = strip.vlines(positions(weights.index), 0, weights, **style)
+        strip.set_ylim(0, 5.5 * weights.max())
+        strip.set_yticks([0, weights.max()], ["0", number(weights.max(), 2)], color=RED)
+        legend_above(ax, [*ax.lines[:2], bars], [*paths.columns, "Time weights"])
+    return chart
+
+
 def plot_block_means(fit: Fit, size: int) -> Chart:
     """The paths as means of `size` periods, for a long series. No block straddles the start."""
     panel = fit.panel
@@ -74,27 +105,30 @@ def plot_block_means(fit: Fit, size: int) -> Chart:
 
 
 def _one_among_many(
-    table: pd.DataFrame, others: str, ylabel: str, start: Any, zero: bool, ax: Any
+    table: pd.DataFrame, others: str, ylabel: str, start: Any, zero: bool, ax: Any, n_own: int = 1
 ) -> Chart:
-    """The first column in black over the rest in grey, evenly thinned if they are very many."""
+    """The first `n_own` columns over the rest in grey, evenly thinned if they are very many."""
     most = np.clip(MOST_POINTS // len(table), MOST_LINES // 4, MOST_LINES)
-    step = math.ceil((table.shape[1] - 1) / most) or 1
-    table = table.iloc[:, [0, *range(1, table.shape[1], step)]]
+    step = math.ceil((table.shape[1] - n_own) / most) or 1
+    table = table.iloc[:, [*range(n_own), *range(n_own, table.shape[1], step)]]
     with canvas(table, ax=ax) as (chart, ax):
         x, values = positions(table.index), table.to_numpy()
-        own = ax.plot(x, values[:, 0], color=BLACK, linestyle="-", zorder=3)
+        looks = zip(values.T[:n_own], (BLACK, BLUE), ("-", "--"), strict=False)
+        own = [
+            ax.plot(x, y, color=colour, linestyle=dash, zorder=3)[0] for y, colour, dash in looks
+        ]
         # Thousands of vector segments would bloat the PDF.
         rest = ax.plot(
             x,
-            values[:, 1:],
+            values[:, n_own:],
             color=GREY,
             linestyle="-",
             linewidth=0.7,
             rasterized=values.size > 20_000,
         )
         frame(ax, table.index, ylabel, start, zero)
-        names = [table.columns[0], others + (f" (one in {step})" if step > 1 else "")]
-        legend_above(ax, own + rest[:1], names[: 1 + bool(rest)])
+        names = [*table.columns[:n_own], others + (f" (one in {step})" if step > 1 else "")]
+        legend_above(ax, own + rest[:1], names[: n_own + bool(rest)])
     return chart
 
 
@@ -129,6 +163,50 @@ def plot_panel(panel: Panel, ylabel: str | None = None, ax: Any = None) -> Chart
 def plot_placebos(gaps: pd.DataFrame, ylabel: str, start: Any, ax: Any) -> Chart:
     """See `PlaceboTest.plot`."""
     return _one_among_many(gaps, "Placebos", ylabel, start, True, ax)
+
+
+def plot_filtered_placebos(every: PlaceboTest, kept: PlaceboTest) -> Chart:
+    """All the placebo gaps, beside those that a filter on their fit has `kept`."""
+    with canvas(every.gaps, 1, 2, (7.4, 3.4)) as (chart, (left, right)):
+        for ax, test, which in ((left, every, "All"), (right, kept, "The closely fitted")):
+            ax.set_title(f"{which} {test.n_assignments - 1}")
+            test.plot(ax=ax)
+        right.set_ylabel("")
+    return chart
+
+
+def plot_ranks(statistics: pd.Series, ylabel: str, ax: Any) -> Chart:
+    """Each assignment's statistic, the largest first. In `statistics` the true one comes first."""
+    table = statistics.to_frame("statistic").assign(treated=np.arange(len(statistics)) == 0)
+    table = table.iloc[::-1].sort_values("statistic", ascending=False, kind="stable")  # ties lose
+    ranks, own = np.arange(1, len(table) + 1), table["treated"].to_numpy()
+    with canvas(table, size=(6.8, 3.4), ax=ax) as (chart, ax):
+        finite = statistics[np.isfinite(statistics)]  # a placebo that fits exactly runs to the top
+        heights = table["statistic"].clip(upper=1.1 * finite.max())
+        style = {"linestyle": "-", "linewidth": np.clip(300 / len(table), 0.8, 12)}
+        rest = ax.vlines(ranks[~own], 0, heights[~own], GREY, **style)
+        style["linewidth"] = max(style["linewidth"], 2.5)
+        true = ax.vlines(ranks[own], 0, heights[own], BLACK, **style)
+        frame(ax, pd.Index(ranks, name="Rank"), ylabel)
+        ax.set_ylim(min(0, finite.min()), 1.1 * max(finite.max(), 0) or None)
+        if len(table) <= MOST_NAMES:
+            ax.set_xticks(ranks, [short(name, 16) for name in table.index], rotation=90, size=7.5)
+            ax.set_xlabel("")
+        name = f"{short(statistics.index[0], 22)}: {ranks[own][0]} of {len(table)}"
+        legend_above(ax, [true, rest], [name, "Placebos"])
+    return chart
+
+
+def plot_without_donors(fit: Fit, refits: Mapping[Any, Fit]) -> Chart:
+    """The counterfactual without each donor in turn, or for a staggered fit the event study."""
+    panel, others = fit.panel, "Without one donor"
+    if panel.staggered:
+        fits = {"With all donors": fit} | {f"Without {x}": each for x, each in refits.items()}
+        table = pd.DataFrame({name: each.events["effect"] for name, each in fits.items()})
+        return _one_among_many(table.loc[0:], others, f"Effect on {panel.label}", None, True, None)
+    paths = pd.DataFrame({f"Without {x}": each.counterfactual for x, each in refits.items()})
+    table = pd.concat([_paths(fit), paths], axis=1)
+    return _one_among_many(table, others, panel.label, panel.start, False, None, n_own=2)
 
 
 def plot_effects(fit: Fit, result: Inference, ylabel: str | None = None, ax: Any = None) -> Chart:
