@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import gc
 import os
 import sys
 import textwrap
@@ -16,7 +17,8 @@ from .display import Summary
 from .errors import DataUnavailableError, DonorpoolWarning
 from .options import GROUPS, PLANNING, Declared, Options, as_flags, flag, read_settings
 from .report import Analysis, Settings
-from .report.wording import PLAIN_NAMES, headline
+from .report.checklist import tally
+from .report.wording import PLAIN_NAMES
 
 FAILED, BAD_INPUT, DATA_UNAVAILABLE, INTERRUPTED, PIPE_CLOSED = 1, 2, 3, 130, 141
 _SIMULATION = {
@@ -92,7 +94,7 @@ def _add_flags(parser: argparse.ArgumentParser, options: Mapping[str, Declared])
             how = {"action": argparse.BooleanOptionalAction}
         elif option.many:  # text, since FILE may follow. A second --time replaces the first.
             how |= {"action": "store" if option.parts else "extend", "nargs": "+", "type": str}
-        groups[option.group].add_argument(flag(name), help=text, **how)
+        groups[option.group].add_argument(flag(name), help=text.replace("%", "%%"), **how)
 
 
 def _given(args: argparse.Namespace, options: Mapping[str, Declared]) -> dict[str, Any]:
@@ -126,17 +128,19 @@ def _estimate(args: argparse.Namespace) -> None:
     if args.json:
         print(analysis.json(), end="")
         return
+    _lead(analysis)
     fit = analysis.fit.summary()
     table = analysis.cohorts() if analysis.panel.staggered else fit.table
     print(Summary(fit.title, fit.facts, table), end="\n\n")
     if analysis.settings.by_unit:
         table = analysis.unit_effects().rename(columns=PLAIN_NAMES)
         print(Summary("Each treated unit alone against the donors", table=table), end="\n\n")
-    _tell(analysis)
+    _print(map(analysis.worded, (*analysis.judgement(), *analysis.panel.notes)))
 
 
-def _tell(analysis: Analysis) -> None:
-    _print(map(analysis.worded, (*headline(analysis, analysis.cautions()), *analysis.panel.notes)))
+def _lead(analysis: Analysis) -> None:
+    cautions = ("Caution: " + caution for caution in analysis.cautions())
+    _print(map(analysis.worded, (*analysis.opening(), *cautions)))
 
 
 def _print(paragraphs: Iterable[str]) -> None:
@@ -149,9 +153,10 @@ def _analyze(args: argparse.Namespace) -> None:
     from .running.analyze import analyze
 
     analysis = analyze(_settings(args), args.out, args.force)
-    _tell(analysis)
-    if failed := [check.question for check in analysis.checks() if check.status == "failed"]:
-        print(textwrap.fill(f"Checks that failed: {' '.join(failed)}", 100), end="\n\n")
+    _lead(analysis)
+    checks = analysis.checks()
+    failed = [f"Failed: {x.question} " + x.evidence for x in checks if x.status == "failed"]
+    _print(map(analysis.worded, (tally(checks), *failed, *analysis.panel.notes)))
     print(f"The report is {args.out / 'report.html'}")
 
 
@@ -187,7 +192,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status."""
     if hasattr(sys.stdout, "reconfigure"):  # a console that lacks a character must not crash us
         sys.stdout.reconfigure(errors="backslashreplace")
-    args = argparse.Namespace()
+    args, usual = argparse.Namespace(), gc.get_threshold()
+    gc.set_threshold(50_000)  # at Python's usual pace, collecting takes a fifth of a report's time
     try:
         args = _parser().parse_args(argv)
         with warnings.catch_warnings():
@@ -208,4 +214,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         if isinstance(error, RuntimeError):
             return DATA_UNAVAILABLE if isinstance(error, DataUnavailableError) else FAILED
         return BAD_INPUT
+    finally:
+        gc.set_threshold(*usual)
     return 0

@@ -37,9 +37,9 @@ from .panel import Commented, as_list, name_key
 # The groups of `--help`. Those in HISTORY say how to read a file in which nobody is treated yet.
 DATA, TREATMENT, SHAPING, FORMAT = "the data", "the treatment", "shaping", "the file's format"
 ESTIMATOR, TUNING, INFERENCE = "the estimator", "the estimator's options", "inference"
-TEST, SAVED = "the test", "what to describe and save"
+TEST, SAVED, DECISION = "the test", "what to describe and save", "the decision"
 HISTORY = (DATA, SHAPING, FORMAT)
-GROUPS = (DATA, TREATMENT, SHAPING, ESTIMATOR, TUNING, INFERENCE, TEST, SAVED, FORMAT)
+GROUPS = (DATA, TREATMENT, SHAPING, ESTIMATOR, TUNING, INFERENCE, DECISION, TEST, SAVED, FORMAT)
 PREDICTORS = ("predictors", "training")  # the options that list columns with windows
 _SWITCH = dict.fromkeys(("true", "yes", "on", "1"), True)
 _SWITCH |= dict.fromkeys(("false", "no", "off", "0", "none"), False)
@@ -220,6 +220,12 @@ class Options(_Checked):
         TUNING, "compare with the never-treated, or all untreated at the time", choices=CONTROLS
     )
     label: Any = _option(DATA, "the outcome's name for readers; by default its Stata or SPSS label")
+    smallest_effect: Any = _option(
+        DECISION, "the smallest effect that matters, such as 2.5 or 5%", shown="SIZE"
+    )
+    spend: Any = _option(DECISION, "what the treatment cost in all; negative for a cut", kind=float)
+    value_per_unit: Any = _option(DECISION, "what one unit of the outcome is worth", kind=float)
+    planned_cost: Any = _option(DECISION, "the cost per unit that a plan assumed", kind=float)
 
 
 def _as_in_analysis(name: str) -> Any:

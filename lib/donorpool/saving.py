@@ -25,6 +25,7 @@ STAGE = "DONORPOOL_STAGE"
 # A notebook that ran on a reader's data says so with this key in an output's metadata. It also
 # names the folder that keeps their exhibits apart from the paper's.
 OWN_DATA = "own_data"
+SKIPPED = "skipped"  # an output with this in its metadata says why a step does not apply
 
 
 def staged(stage: Path, folder: Path) -> Path:
@@ -72,7 +73,7 @@ class Saver:
             chart.suptitle(self.stamp, x=0.995, ha="right", size=8.5, style="italic", color="0.3")
         png, pdf, preview = io.BytesIO(), io.BytesIO(), io.BytesIO()
         chart.savefig(png, format="png", metadata={"Software": None})
-        chart.set_layout_engine("none")  # laying out is slow, and is now done
+        chart.set_layout_engine(None)  # laying out is slow, and is now done
         chart.savefig(pdf, format="pdf", metadata={"CreationDate": None})
         self.write(f"{name}.png", png.getvalue())
         self.write(f"{name}.pdf", pdf.getvalue())

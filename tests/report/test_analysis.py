@@ -7,32 +7,16 @@ import pytest
 
 import donorpool as dp
 from donorpool.estimators.catalog import ESTIMATORS
+from donorpool.inference.procedures import PROCEDURE_NAMES
 from donorpool.options import read_settings
 from donorpool.report import Analysis, Settings
 from donorpool.report.effects import running_effect
 from donorpool.report.methods_paragraph import methods_paragraph
-from donorpool.report.wording import backtest_warnings
-from simulated import from_values, long, make_panel
+from donorpool.report.procedures import about, all_tests, why_they_differ
+from donorpool.report.wording import FAILED, backtest_warnings
+from simulated import from_values, make_panel
 
 PROP99 = Settings(None, "state", "year", "cigsale", "California", 1989)
-
-
-@pytest.fixture
-def analyzed(tmp_path):
-    def run(panel, **changes):
-        long(panel).to_csv(tmp_path / "y.csv", index=False)
-        design = ("unit", "time", "y", list(panel.treated), panel.start)
-        return Analysis(Settings(tmp_path / "y.csv", *design, **changes))
-
-    return run
-
-
-@pytest.fixture(autouse=True)
-def two_estimators(monkeypatch):
-    """Fewer side estimators make these tests quick."""
-    monkeypatch.setattr(
-        "donorpool.report.analysis.compared", lambda _: {"did": dp.did, "sc": dp.sc}
-    )
 
 
 def failed(analysis):
@@ -68,44 +52,21 @@ def test_a_one_sided_test_reaches_the_summary():
     assert (less["interval"][0], less["percent_interval"][0]) == (None, -100)
 
 
-def test_a_clean_effect_passes_every_check(analyzed):
-    analysis = analyzed(make_panel(n_units=24, effect=4))
-    assert {check.status for check in analysis.checks()} == {"passed"}
-
-
-def test_a_drift_before_the_start_fails_the_earlier_start(analyzed):
-    values = make_panel().values.copy()
-    values[0, 24:] += 6
-    values[0, 30:] += 1
-    assert "Is there no effect before the start?" in failed(
-        analyzed(from_values(values, 30), method="did", procedure="placebo_se")
-    )
-
-
-def test_an_effect_that_one_donor_makes_fails_two_checks(analyzed):
-    values = make_panel(n_units=24).values.copy()
-    values[1] = values[0] + 0.05 * np.random.default_rng(0).standard_normal(36)
-    values[1, 30:] -= 9
-    analysis = analyzed(from_values(values, 30), method="sc", procedure="placebo")
-    assert {"Does it hold without any one donor?", "Do other estimators agree?"} <= set(
-        failed(analysis)
-    )
-
-
-def test_any_failure_of_a_side_estimator_or_check_is_a_remark(analyzed, monkeypatch):
+def test_any_failure_of_a_side_estimator_or_check_is_a_remark(analyzed, monkeypatch, caplog):
     def broken(*_, **__):
         raise ZeroDivisionError("oops")
 
     monkeypatch.setattr(
         "donorpool.report.analysis.compared", lambda _: {"sc": broken, "did": dp.did}
     )
-    monkeypatch.setattr("donorpool.report.analysis.leave_one_out", broken)
+    monkeypatch.setattr("donorpool.report.analysis.without_each_donor", broken)
+    caplog.set_level("INFO", "donorpool")
     analysis = analyzed(make_panel(effect=4))
     table, _, remarks = analysis.side_by_side()
     assert list(table.index) == ["did", "sdid"]
-    assert any("No estimate from sc" in remark and "oops" in remark for remark in remarks)
+    assert f"No estimate from sc. {FAILED}" in remarks and "oops" in caplog.text
     (missing,) = [check for check in analysis.checks() if "one donor" in check.question]
-    assert (missing.status, "oops" in missing.evidence) == ("not run", True)
+    assert (missing.status, missing.evidence) == ("not run", FAILED)
     assert analysis.backtest().loc["sdid", "trials"] > 0
 
 
@@ -193,7 +154,26 @@ def test_the_in_time_placebo_takes_its_date_and_names_the_predictors():
     given = None, "state", "year", "cigsale", "California", 1989
     found = Analysis(Settings(*given, placebo_start="1980", **options), with_interval=False)
     assert (found.backdated().panel.start, found.backdated().names) == (1980, ("cigsale 1979",))
-    [evidence] = [check.evidence for check in found.checks() if "before the" in check.question]
-    assert "to cigsale 1979. Lost for want of earlier values: beer 1984 to 1988." in evidence
+    assert "Lost for want of earlier values: beer 1984 to 1988." in found.backdated().notes[0]
+    [check] = [check for check in found.checks() if "before the" in check.question]
+    assert check.status == "cannot tell" and "only 1 of 2 predictors" in check.evidence
     with pytest.raises(dp.PanelError, match="must start before 1989"):
         Analysis(Settings(*given, placebo_start=1990))
+
+
+@pytest.mark.parametrize("procedure", PROCEDURE_NAMES)
+def test_the_methods_paragraph_describes_the_headline_interval(analyzed, procedure):
+    panel = make_panel(n_units=30, n_treated=9, effect=3).lasting(4)
+    analysis = analyzed(panel, method="did", procedure=procedure, draws=30)
+    text, known = methods_paragraph(analysis)[0], about(analysis.result)
+    assert f"Both come from {known.rests_on}" in text and known.assumes in text
+    assert "u07 and u08)" in text and " more)" not in text
+
+
+def test_the_other_p_values_stand_in_one_table():
+    results = all_tests(Analysis(PROP99))
+    assert [round(each.p_value, 3) for each in results.values()] == [0.174, 0.096, 0.026, 0.026]
+    assert [name.split(":")[0] for name in results][:2] == ["Headline", "Published"]
+    assert "cannot go below 1/39" in why_they_differ(results)
+    same = all_tests(Analysis(replace(PROP99, method="sc", procedure="published")))
+    assert len(same) == 2  # the headline is the published test, and is the RMSPE ratio

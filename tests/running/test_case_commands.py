@@ -107,7 +107,7 @@ def test_our_own_logarithm_is_converted(estimate, tmp_path):
     record = estimate(f"{line} --json")
     assert (record["percent"], record["cumulative"]) == (pytest.approx(19.66, abs=0.01), None)
     assert record["percent_interval"] == pytest.approx(100 * np.expm1(record["interval"]))
-    assert "sales in Avora was 19.7% higher" in estimate(line)
+    assert "sales in Avora was an estimated 19.7% higher" in estimate(line)
 
 
 def test_a_tie_in_a_placebo_does_not_cost_the_report(tmp_path):

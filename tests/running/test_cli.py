@@ -60,7 +60,9 @@ def test_estimate(capsys):
     assert record["percent"] == pytest.approx(100 * -15.6054 / (60.35 + 15.6054), abs=1e-3)
     assert record["input"]["sha256"] == hashlib.sha256(Path(PROP99[0]).read_bytes()).hexdigest()
     assert main(["estimate", *PROP99, "--method", "sc"]) == 0
-    assert "19.51 lower" in capsys.readouterr().out
+    assert capsys.readouterr().out.startswith(
+        "A decrease. From 1989 on, cigsale in California was an estimated 19.5 (24.4%) lower"
+    )
 
 
 def test_a_closed_pipe_is_not_reported_as_bad_input():
@@ -129,7 +131,7 @@ def test_analyze(here, capsys):
     )
     assert "'=1+1" in pd.read_csv("out/tables/weights.csv")["unit"].tolist()
     assert not re.search("pre_rmse|p_value|exposed=|side result failed", page)
-    order = ["interval:", "<img", "Checks:", "Contents", "Methods, to paste"]
+    order = ["minimum detectable effect is", "Checks:", "<img", "Contents", "Methods, to paste"]
     assert sorted(order, key=page.index) == order
     assert set(re.findall('href="#(.*?)"', page)) == set(re.findall('<h2 id="(.*?)"', page))
     notebook = nbformat.read("out/analysis.ipynb", 4)
@@ -160,7 +162,7 @@ def test_analyze(here, capsys):
         "post",
     ]
     assert main(["analyze", *castle, "--out", "out", "--force"]) == 0
-    assert "does not apply" in Path("out/report.html").read_text()
+    assert "In-space placebos<" not in Path("out/report.html").read_text()
     assert Path("out/tables/cohorts.csv").exists()
     assert Path("out/tables/mine.csv").exists()
     assert not Path("out/tables/spillovers.csv").exists()

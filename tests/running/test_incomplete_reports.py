@@ -74,9 +74,11 @@ def test_the_report_of_a_messy_panel(tmp_path, flags):
     flags = f"{COLUMNS} --treatment d --missing keep --draws 10 {flags} --out {tmp_path}/out"
     assert main(["analyze", str(file), *flags.split()]) == 0
     text = page(out := tmp_path / "out")
-    assert text.index("Who is treated when") < text.index("The event study") < text.index("Checks")
-    assert not re.search(r"such as sdid|side result failed|\bnan\b|Which method works", text)
-    assert "each start moved back" in text and "no carryover" in text
+    assert text.index("Checks") < text.index("Who is treated when") < text.index("The event study")
+    assert not re.search(
+        r"such as sdid|side result failed|\bnan\b|The backtest:|In-space placebos ", text
+    )
+    assert "before each start" in text and "no carryover" in text
     cohorts, lags = (pd.read_csv(out / "tables" / f"{x}.csv") for x in ("cohorts", "by_period"))
     assert (cohorts["standard_error"] > 0).all() and (lags["units"] > 0).all()
     att = json.loads((out / "summary.json").read_text())["att"]
@@ -85,18 +87,21 @@ def test_the_report_of_a_messy_panel(tmp_path, flags):
     assert total == pytest.approx(json.loads((out / "summary.json").read_text())["cumulative"])
 
 
-def staggered(folder, drift=0.0, **settings):
+def staggered(folder, drift=0.0, effect=0.0, **settings):
     values = factor_values(np.random.default_rng(0), 24, 24)
     treated = spells(values.shape, [10], [14], [14], [16], [16])
     values[:5] += drift * np.maximum(np.arange(24) - treated[:5].argmax(axis=1)[:, None] + 5, 0)
-    file = saved(folder, incomplete(values, treated))
+    file = saved(folder, incomplete(values + effect * treated, treated))
     return Analysis(Settings(file, "unit", "time", "y", treatment="d", draws=30, **settings))
 
 
-@pytest.mark.parametrize(("drift", "status"), [(0, "passed"), (0.6, "failed")])
-def test_the_check_before_the_start_is_the_joint_test(tmp_path, drift, status):
-    [check] = [x for x in staggered(tmp_path, drift).checks() if "before the start" in x.question]
-    assert check.status == status and "joint test" in check.evidence
+@pytest.mark.parametrize(
+    ("drift", "effect", "status"), [(0, 4, "passed"), (0.6, 4, "failed"), (0, 0, "cannot tell")]
+)
+def test_the_check_before_the_start_is_the_joint_test(tmp_path, drift, effect, status):
+    checks = staggered(tmp_path, drift, effect).checks()
+    [check] = [x for x in checks if "before the start" in x.question]
+    assert check.status == status and "jointly" in check.evidence
 
 
 def test_lags_with_one_unit_are_in_the_table_and_not_in_the_figure(tmp_path):

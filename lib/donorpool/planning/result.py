@@ -242,6 +242,7 @@ class Plan(ReadOnlyArrays, Displayed):
         # The list of donors replaces `exclude`, and the test lies beyond `last`.
         replaced = ("first", "last", "exclude", "donors")
         shaping = {name: value for name, value in self._reading.items() if name not in replaced}
+        budget, falls = self.options.loc[option, "budget"], self.alternative == "less"
         settings = {
             "data": self._source and relative_path(self._source, folder),
             **shaping,
@@ -254,12 +255,15 @@ class Plan(ReadOnlyArrays, Displayed):
             "procedure": PROCEDURE,
             "level": self.level,
             "alternative": self.alternative,
+            "spend": self._cost and round(float(-budget if falls else budget), 2),
+            "planned_cost": self._cost,
             "donors": list(history.units[design.donors]),
         }
-        return settings_text(settings, _HEADING)
+        return settings_text(settings, _HEADING + (_SPEND if self._cost else ""))
 
 
 _HEADING = (
     "A planned test. Once the data hold it, run: donorpool analyze THIS_FILE --out result\n"
     "Correct `start` if the test began on another date, and `data` if the file has moved."
 )
+_SPEND = "\n`spend` is the plan's budget. Correct it to what was really spent."

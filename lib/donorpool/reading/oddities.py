@@ -19,6 +19,7 @@ from .notes import Notes
 
 # A leap multiplies a value by FACTOR or more, and is STEPS times the unit's usual step.
 FACTOR, STEPS = 5, 20
+FEWEST_PERIODS = 4  # with fewer, a unit has no usual step
 # What files write for a missing value.
 _NINES = [10**digits - less for digits in range(2, 10) for less in (1, 2, 3, 0.1, 0.01)]
 _CODES = [*_NINES, 666666666, 888888888]
@@ -27,7 +28,7 @@ _SPENDING = re.compile(r"(^|[\W_])(spend|spent|costs?|budget|impressions|clicks|
 
 def caution_values(grid: Grid, values: Floats, states: Ints, name: str, notes: Notes) -> None:
     """Point out codes for no value, slips, mixed units of measurement and incomplete periods."""
-    if values.shape[1] < 4 or np.isnan(values).all():
+    if values.shape[1] < FEWEST_PERIODS or np.isnan(values).all():
         return
     odd = out_of_line(values, states) | _codes(values)
     if (grouped := _thousands_as_decimals(values)).any():

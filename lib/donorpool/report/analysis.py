@@ -12,16 +12,17 @@ from typing import Any, TypeVar, cast
 
 import pandas as pd
 
+from ..comparison import Comparison, compare
 from ..diagnostics.backtest import backtest, refused, score_table
 from ..diagnostics.checks import (
     backdate,
     backdated_panel,
     cautions,
     cautions_by_heading,
-    leave_one_out,
+    leave_one_out_table,
+    without_each_donor,
 )
 from ..diagnostics.pretrends import Pretrends, pretrends
-from ..display import union
 from ..errors import (
     InferenceWarning,
     NotApplicableError,
@@ -39,7 +40,7 @@ from ..estimators.staggered import StaggeredFit
 from ..inference.placebo_t import has_costly_cohorts
 from ..inference.placebo_test import PlaceboTest
 from ..inference.procedures import infer
-from ..inference.ranks import comparable_placebos
+from ..inference.ranks import abadie_ranks, comparable_placebos
 from ..inference.result import Inference, Request
 from ..inference.sensitivity import Sensitivity
 from ..inference.standard_errors import normal_interval
@@ -49,10 +50,19 @@ from ..periods import position
 from ..progress import steps
 from ..spillovers import SpilloverFit, build_structure, spillover
 from . import wording
+from .campaign import campaign_words, check_adds_up
 from .checklist import Check, checklist
-from .effects import effect_table, unit_effects
+from .effects import effect_table, size_as_percent, unit_effects
 from .settings import Settings, estimator_for
 from .summary import summary_json
+from .verdict import (
+    TITLES,
+    Verdict,
+    minimum_detectable,
+    negligible_range,
+    verdict_on,
+    verdict_words,
+)
 from .wording import failure
 
 T = TypeVar("T")
@@ -81,9 +91,8 @@ def side_result(compute: Callable[[Analysis], T]) -> Callable[[Analysis], T]:
 class Analysis:
     """Reads the data and fits the headline estimator, so that bad input fails at once.
 
-    `published`, `unit_effects`, `side_by_side`, `placebos`, `spillover`, `backtest`, `backdated`,
-    `pretrends` and `without_each_donor` are computed when first called. They raise only
-    NotApplicableError.
+    The side results, from `published` to `without_each_donor`, are computed when first called. They
+    raise only NotApplicableError.
 
     Parameters
     ----------
@@ -99,6 +108,10 @@ class Analysis:
     fit : Fit
     result : Inference or None
         None when no interval is possible or none is asked for. `refusal` then says why.
+    verdict : {"increase", "decrease", "negligible", "inconclusive"} or None
+        None if no interval is asked for.
+    detectable : float
+        The minimum detectable effect of the headline test, or infinity if it has none.
 
     Examples
     --------
@@ -113,13 +126,17 @@ class Analysis:
         self.with_interval = with_interval
         self.recorded = asdict(settings)  # the settings as summary.json gives them
         self._found: dict[Any, Any] = {}
+        self.planned = settings.procedure == "rolling"
         self._check_units()
+        if settings.spend is not None:
+            check_adds_up(self.panel, settings)
         if settings.placebo_start is not None:  # refuse a bad date before any fitting
             backdated_panel(self.panel, position(self.panel.periods, settings.placebo_start))
         options = settings.given(TUNING)
         estimator = estimator_for(settings.method, options, self.panel, settings.outcome)
         with muted():
             self.fit = estimator(self.panel)
+        self.negligible = negligible_range(self.fit, settings.smallest_effect)
         # The headline estimator, with its options, and the others that it is compared with.
         self.estimators = {**side_estimators(self.fit, settings.method), settings.method: estimator}
         self.result: Inference | None = None
@@ -131,6 +148,11 @@ class Analysis:
             if settings.procedure != "auto":
                 raise
             self.refusal = str(refusal)
+        self.verdict: Verdict | None = None
+        if with_interval:
+            self.verdict = verdict_on(self.result, self.negligible)
+        self.detectable = minimum_detectable(self.result, settings.alternative)
+        self.detectable_percent = size_as_percent(self.fit, self.detectable)
 
     def _headline_result(self) -> Inference:
         """Its warnings become `inference_cautions`, which stand beside the result."""
@@ -214,17 +236,31 @@ class Analysis:
         return None
 
     @side_result
-    def side_by_side(self) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
+    def comparison(self) -> tuple[Comparison, pd.DataFrame, list[str]]:
         """Every estimator's result, their weights, and what to know about each."""
-        return compare(self)
+        return compare_estimators(self)
+
+    def side_by_side(self) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
+        """The same, with the results as a table of numbers."""
+        comparison, weights, remarks = self.comparison()
+        return comparison.to_frame()[COLUMNS].rename_axis("estimator"), weights, remarks
+
+    @side_result
+    def rank_tests(self) -> list[Inference]:
+        """The real treatment's rank among the in-space placebos: by its mean gap, and by RMSPE."""
+        s, results = self.settings, [self.infer(self.fit, False, procedure="placebo")]
+        with suppress(NotApplicableError):  # an exact fit has no ratio
+            results.append(
+                abadie_ranks(self.fit, Request(s.level, s.alternative, False, s.draws, s.seed))
+            )
+        return results
 
     @side_result
     def placebos(self) -> tuple[PlaceboTest, Sensitivity]:
         """The fits behind the "placebo" procedure, and the sensitivity of its p-value."""
         s = self.settings
         test = comparable_placebos(self.fit, s.draws, s.seed)
-        ranked = self.infer(self.fit, False, procedure="placebo")
-        return test, Sensitivity(ranked.p_value, s.level)
+        return test, Sensitivity(self.rank_tests()[0].p_value, s.level)
 
     @side_result
     def spillover(self) -> SpilloverFit:
@@ -283,19 +319,34 @@ class Analysis:
         return cast(StaggeredFit, self.fit).cohorts
 
     @side_result
+    def refits_without_donors(self) -> dict[Any, Fit]:
+        """The fit without each of the most heavily weighted donors."""
+        return without_each_donor(self.fit, most=12)
+
     def without_each_donor(self) -> pd.DataFrame:
-        """The effect without each of the most heavily weighted donors."""
-        return leave_one_out(self.fit, most=12)
+        """The effect in each of those."""
+        return leave_one_out_table(self.fit, self.refits_without_donors())
 
     def checks(self) -> list[Check]:
-        """The side results as a short list of checks, passed, failed or not run."""
+        """The side results as a short list of checks, each with its status and its evidence."""
         return checklist(self)
 
     # In words.
 
     def headline(self) -> list[str]:
-        """The result in plain words."""
-        return wording.headline(self)
+        """The result in plain words, and how it was judged."""
+        return self.opening() + self.judgement()
+
+    def judgement(self) -> list[str]:
+        """The headline's procedure, and what the published one gives."""
+        own = [wording.procedure_words(self.result, self.inference_cautions)] if self.result else []
+        return own + wording.published_words(self)
+
+    def opening(self) -> list[str]:
+        """The verdict, what any spend bought, and what the estimate leaves out."""
+        first, *rest = verdict_words(self)
+        words = [sentences(f"{TITLES[self.verdict]}.", first), *rest, *campaign_words(self)]
+        return words + wording.scope_words(self)
 
     def cautions(self) -> list[str]:
         """Cautions, from the reading, the fit and the procedure."""
@@ -347,40 +398,33 @@ def side_estimators(fit: Fit, method: str) -> dict[str, Callable[[Panel], Fit]]:
     return estimators
 
 
-def compare(found: Analysis) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
+def compare_estimators(found: Analysis) -> tuple[Comparison, pd.DataFrame, list[str]]:
     """The results, the weights, and remarks. An estimator that fails is one of the remarks."""
     method, draws = found.settings.method, found.settings.draws
     if is_large(found.panel) and found.settings.procedure != "subsample":
         draws = min(draws, FEW_DRAWS)
-    rows: dict[str, dict[str, float]] = {}
-    weights = {}
+    rows: dict[str, tuple[Fit, Inference | None]] = {}
     # The estimators that share each remark, by the words before and after their names.
     remarks: dict[tuple[str, str], list[str]] = defaultdict(list)
     for name, estimator in steps("Other estimators", found.estimators.items()):
         try:
             fit = found.fit if name == method else estimator(found.panel)
-            weights[name] = fit.weights
-            rows[name] = {"effect": fit.att, "pre_rmse": fit.pre_mspe**0.5}
+            rows[name] = fit, None
             for heading in [*cautions_by_heading(fit), *(() if fit.unique else ["Tied weights"])]:
                 remarks["A caution for ", f": {heading[0].lower()}{heading[1:]}."].append(name)
             headline = found.result if name == method else None
-            result = headline or found.infer(fit, False, draws=draws)
+            rows[name] = fit, headline or found.infer(fit, False, draws=draws)
         except Exception as error:
             lead = "No interval for " if name in rows else "No estimate from "
             remarks[lead, ". " + failure(error)].append(name)
-            continue
-        rows[name] |= {"low": result.interval[0], "high": result.interval[1]}
-        rows[name]["p_value"] = result.p_value
-        if len(result.pieces) > 1:
-            remarks["The interval of ", f" spans pieces: {union(result.pieces)}."].append(name)
     notes = [before + ", ".join(names) + after for (before, after), names in remarks.items()]
     if is_large(found.panel):
         notes.append(sentences(_SHORTCUTS, _ONE_PENALTY if "augmented" in rows else ""))
     if options := [name for name in found.settings.given(TUNING) if name != "controls"]:
         notes.insert(0, advice(f"Only {method} uses `{'`, `'.join(options)}`."))
-    table = pd.DataFrame(rows, COLUMNS).T.rename_axis("estimator")
-    ordered = pd.DataFrame(weights).sort_values(method, key=abs, ascending=False, kind="stable")
-    return table, ordered, notes
+    weights = pd.DataFrame({name: fit.weights for name, (fit, _) in rows.items()})
+    ordered = weights.sort_values(method, key=abs, ascending=False, kind="stable")
+    return compare(rows, found.settings.level), ordered, notes
 
 
 def backtest_each(found: Analysis) -> pd.DataFrame:

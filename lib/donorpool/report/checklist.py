@@ -1,30 +1,39 @@
-"""The side results as a short list of checks. The limits are rules of thumb, not tests."""
+"""The side results as a short list of checks. The limits are rules of thumb, not tests.
+
+A check passes only on evidence that is small beside the effect. Noise never widens that limit: it
+can only turn a failure into "cannot tell".
+"""
 
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Literal, get_args
+
+import numpy as np
 
 from ..diagnostics.checks import cautions_by_heading
-from ..display import number
-from ..errors import NotApplicableError, check_level, sentences
+from ..display import count, number, unit_name
+from ..errors import NotApplicableError, advice, check_level, sentences
+from ..inference.placebo_t import SHORT
+from ..inference.result import Inference
 from ..periods import label
-from .wording import (
-    backtest_warnings,
-    coverage_words,
-    failure,
-    p_words,
-    pretrend_words,
-    published_words,
-    rejects,
-)
+from ..reading.oddities import FEWEST_PERIODS
+from .verdict import verdict_on
+from .wording import backtest_warnings, cannot_reject, coverage_words, failure, p_text, rejects
 
 if TYPE_CHECKING:
     from .analysis import Analysis
 
-Outcome = tuple[bool, str]  # whether the check passed, and the evidence
+Status = Literal["failed", "cannot tell", "passed", "not run"]
+Outcome = tuple[Status, str]  # with its evidence
+FEWEST_INTERVALS = 10  # fewer placebo intervals would seldom show that they are too narrow
+SHORTFALL = 0.1  # nor do they pass if their coverage is this far below the level
+BETTER = 0.9  # the backtest prefers an estimator with under this share of the headline's error
+_PLANNED = "The plan fixed the test, and placebos on donors do not suit units that were chosen."
 
 
 @dataclass(frozen=True)
@@ -32,7 +41,7 @@ class Check:
     """A question about the result, and its answer."""
 
     question: str
-    status: Literal["passed", "failed", "not run"]
+    status: Status
     evidence: str
 
 
@@ -41,86 +50,182 @@ def checklist(found: Analysis) -> list[Check]:
     checks = []
     for question, run in _QUESTIONS.items():
         try:
-            passed, evidence = run(found)
-            checks.append(Check(question, "passed" if passed else "failed", evidence))
+            checks.append(Check(question, *run(found)))
         except Exception as error:
             checks.append(Check(question, "not run", failure(error)))
     return checks
 
 
+def tally(checks: list[Check]) -> str:
+    """Such as "Checks: 1 failed, 2 cannot tell, 4 passed", as a sentence."""
+    counts = Counter(check.status for check in checks)
+    return f"Checks: {', '.join(f'{counts[x]} {x}' for x in get_args(Status) if counts[x])}."
+
+
 def _limit(found: Analysis) -> float:
-    """A change that matters: half the effect, or the margin of error if no effect was found."""
-    effect, result = found.fit.att, found.result
-    limit = max(abs(effect) / 2, found.panel.rounding)
-    if result is None or rejects(result):
-        return limit
-    margins = [abs(end - effect) for end in result.interval if math.isfinite(end)]
-    return max(limit, min(margins, default=0.0))
+    """Half the effect. If the verdict is "negligible", half the smallest effect that matters."""
+    size = found.negligible[1] if found.negligible and found.verdict == "negligible" else None
+    return max((size or abs(found.fit.att)) / 2, found.panel.rounding)
+
+
+def _limit_words(found: Analysis) -> str:
+    return "half the effect" + (" that matters" if found.verdict == "negligible" else "")
+
+
+def _judged(found: Analysis, change: float) -> Status:
+    """A change over the limit fails, unless no effect was found and it is within the noise."""
+    if abs(change) <= _limit(found):
+        return "passed"
+    if found.result is None or found.verdict != "inconclusive":
+        return "failed" if found.result else "cannot tell"
+    margin = min(abs(end - found.fit.att) for end in found.result.interval)
+    return "failed" if abs(change) > margin else "cannot tell"
+
+
+def _size_words(found: Analysis, status: Status) -> str:
+    noise = ", but within the margin of error" if status == "cannot tell" and found.result else ""
+    return f"{'under' if status == 'passed' else 'over'} {_limit_words(found)}{noise}"
 
 
 def _data(found: Analysis) -> Outcome:
     if found.panel.cautions:
-        return False, "See the caution beside the result."
-    return True, "No donor looks like a total or a stray column, and no value is far out of line."
+        return "failed", "See the caution beside the result."
+    if (n := len(found.panel.periods)) < FEWEST_PERIODS:
+        return "cannot tell", f"{n} periods are too few to show which values are out of line."
+    strays = "" if found.settings.donors else ", and no donor looks like a total or a stray column"
+    return "passed", f"No value is far out of line{strays}."
 
 
 def _fit(found: Analysis) -> Outcome:
-    cautions = [
-        f"{heading}: " + detail for heading, detail in cautions_by_heading(found.fit).items()
-    ]
-    cautions += found.fit.summary().notes
-    error = f"The pre-treatment RMSE is {number(found.fit.pre_mspe**0.5, 3)}."
-    return not cautions, sentences(*cautions) or error
+    fit, panel, error = found.fit, found.panel, found.fit.pre_mspe**0.5
+    cautions = [f"{heading}: " + detail for heading, detail in cautions_by_heading(fit).items()]
+    rival, rival_error, preference = _preferred(found)
+    if cautions or fit.summary().notes:
+        return "failed", sentences(*cautions, *fit.summary().notes, preference if cautions else "")
+    evidence = f"The pre-treatment RMSE is {number(error, 3)}"
+    if error > _limit(found):
+        evidence += f", over {_limit_words(found)}"
+        if rival_error < error / 2:
+            closer = f"{evidence}, where {rival} has {number(rival_error, 3)}."
+            return "failed", sentences(closer, preference)
+        return "cannot tell", f"{evidence}, so a misfit could hide or mimic one."
+    if np.median(panel.onsets[panel.treated_rows]) <= SHORT or error <= 1e3 * panel.rounding:
+        return "cannot tell", f"{evidence}, but so few periods are easily fitted."
+    return "passed", f"{evidence}, under {_limit_words(found)}."
+
+
+def _preferred(found: Analysis) -> tuple[str, float, str]:
+    """The estimator that the backtest clearly prefers, its pre-treatment RMSE, and the words."""
+    with suppress(NotApplicableError, KeyError):
+        errors, own = found.backtest()["rmse"].astype(float).dropna(), found.settings.method
+        if not found.planned and errors.min() < BETTER * errors[own]:
+            best = errors.idxmin()
+            words = (
+                f"The backtest prefers {best}, which errs by about {number(errors[best], 3)} "
+                f"against {number(errors[own], 3)}. "
+            )
+            remedy = advice("The headline stays as you set it. Compare with `method`.", method=best)
+            return best, found.side_by_side()[0].loc[best, "pre_rmse"], words + remedy
+    return "", math.inf, ""
 
 
 def _published(found: Analysis) -> Outcome:
-    theirs = found.published()
-    if found.result is None or theirs is found.result:
+    if found.planned:
+        raise NotApplicableError(_PLANNED)
+    ours, theirs = found.result, found.published()
+    if ours is None or theirs is ours:
         raise NotApplicableError("There is no second procedure to compare it with.")
-    if rejects(theirs) != rejects(found.result):
-        return False, published_words(found)[0]
-    return True, f"It gives {p_words(theirs)}."
+    for name, result in (("It", theirs), ("The headline test", ours)):
+        if _at_its_best(result):
+            n = round(1 / result._least_p)
+            return "cannot tell", (
+                f"{name} gives rank 1 of {n}, the strongest possible. With so few, it can reject "
+                f"only at a confidence level of {math.floor(1000 - 1000 / n) / 10:g}% or less."
+            )
+    verdict = verdict_on(theirs, found.negligible)
+    if rejects(theirs) != rejects(ours):
+        finds = "an effect, and the headline does not" if rejects(theirs) else "no effect"
+        return "failed", f"It finds {finds}. Report both, from the table of tests."
+    if verdict == found.verdict != "inconclusive":
+        return "passed", "It gives the same verdict."
+    return "cannot tell", "It is inconclusive too." if verdict == found.verdict else "It is wider."
+
+
+def _at_its_best(result: Inference) -> bool:
+    return cannot_reject(result) and math.isclose(result.p_value, result._least_p)
 
 
 def _earlier_start(found: Analysis) -> Outcome:
     if found.uses_pretrends():
-        lags = found.pretrends()
-        return lags.p_value > check_level(found.settings.level), pretrend_words(lags)
+        return _pretrends(found)
     earlier = found.backdated()
     evidence = (
-        f"An in-time placebo from {label(earlier.panel.start)} gives {number(earlier.att, 3)}."
+        f"An in-time placebo from {label(earlier.panel.start)} gives {number(earlier.att, 3)}"
     )
-    limit, changes = _limit(found), [note for note in earlier.notes if note not in found.fit.notes]
-    evidence += f" Over {number(limit, 3)} in size would fail."
-    return abs(earlier.att) <= limit, sentences(evidence, *changes)
+    n_kept, n_predictors = (len(getattr(fit, "names", ())) for fit in (earlier, found.fit))
+    if n_predictors and n_kept <= n_predictors / 2:
+        return "cannot tell", f"{evidence}, but keeps only {n_kept} of {n_predictors} predictors."
+    status = _judged(found, earlier.att)
+    return status, f"{evidence}, {_size_words(found, status)}."
+
+
+def _pretrends(found: Analysis) -> Outcome:
+    test = found.pretrends()
+    lags = test.to_frame()
+    largest, margin = lags["effect"].abs().max(), (lags["high"] - lags["effect"]).median()
+    evidence = (
+        f"In the last {count(-lags.index[0], 'period')} before each start, the largest placebo "
+        f"effect is {number(largest, 3)} in size (jointly, {p_text(test.p_value)})"
+    )
+    if test.p_value <= check_level(found.settings.level):
+        return "failed", f"{evidence}."
+    if largest > _limit(found):
+        return "cannot tell", f"{evidence}, over {_limit_words(found)} but within the noise."
+    if margin > 2 * _limit(found):
+        return "cannot tell", f"{evidence}, but one of {number(margin, 2)} could go unseen."
+    return "passed", f"{evidence}, under {_limit_words(found)}."
 
 
 def _one_donor(found: Analysis) -> Outcome:
     effects = found.without_each_donor()["effect"]
+    if effects.empty:
+        raise NotApplicableError("No never-treated donor has any weight.")
     moves = (effects - found.fit.att).abs()
-    donor = moves.idxmax()
-    evidence = f"Leaving out {donor} moves the effect most, to {number(effects[donor], 3)}."
-    return moves.max() <= _limit(found), evidence
+    donor, status = moves.idxmax(), _judged(found, moves.max())
+    return status, (
+        f"Leaving out {unit_name(found.panel, donor)} moves it most, to "
+        f"{number(effects[donor], 3)}: by {_size_words(found, status)}."
+    )
 
 
 def _other_estimators(found: Analysis) -> Outcome:
     others = found.side_by_side()[0]["effect"].drop(found.settings.method)
     if others.empty:
         raise NotApplicableError("No other estimator applies.")
-    close = int(((others - found.fit.att).abs() <= _limit(found)).sum())
-    evidence = (
-        f"{close} of {len(others)} are within {number(_limit(found), 3)} of it. They run from "
-        f"{number(others.min(), 3)} to {number(others.max(), 3)}."
+    moves = np.sort((others - found.fit.att).abs())
+    # With an even split, the two in the middle are judged differently.
+    middle = {_judged(found, moves[k]) for k in ((len(moves) - 1) // 2, len(moves) // 2)}
+    return middle.pop() if len(middle) == 1 else "cannot tell", (
+        f"{np.sum(moves <= _limit(found))} of {len(others)} differ by under {_limit_words(found)}. "
+        f"They run from {number(others.min(), 3)} to {number(others.max(), 3)}."
     )
-    return 2 * close >= len(others), evidence
 
 
 def _backtest(found: Analysis) -> Outcome:
+    if found.planned:
+        raise NotApplicableError(_PLANNED)
     own = found.backtest().loc[found.settings.method]
+    if not own["trials"]:
+        raise NotApplicableError(own["note"])
     if not own["intervals"]:
-        raise NotApplicableError(own["note"] or "No placebo had an interval.")
-    warnings = backtest_warnings(own, found.settings.level)
-    return not warnings, sentences(coverage_words(own), *warnings)
+        return "cannot tell", "No placebo had a bounded interval."
+    if warnings := backtest_warnings(own, found.settings.level):
+        return "failed", sentences(coverage_words(own), *warnings)
+    if own["intervals"] < FEWEST_INTERVALS:
+        return "cannot tell", f"{coverage_words(own)} That is too few to judge by."
+    if own["coverage"] < found.settings.level - SHORTFALL:
+        return "cannot tell", f"{coverage_words(own)} That is low, but could be chance."
+    return "passed", coverage_words(own)
 
 
 _QUESTIONS: dict[str, Callable[[Analysis], Outcome]] = {

@@ -18,7 +18,7 @@ from ..progress import steps
 MEAN, TOTAL, PERCENT = "Per treated unit and period", "Cumulative", "Per cent of the counterfactual"
 
 
-def _treated_mean(fit: Fit) -> float:
+def treated_mean(fit: Fit) -> float:
     """The mean outcome in the cells that the ATT averages."""
     rows, columns = np.nonzero(fit.estimated)
     return float(np.average(fit.panel.values[rows, columns], weights=fit.panel.sizes[rows]))
@@ -35,12 +35,21 @@ def as_percent(fit: Fit, effects: Floats) -> Floats | None:
     if panel.scale == "log":
         with np.errstate(over="ignore"):
             return 100 * np.expm1(effects)
-    seen, negative = _treated_mean(fit), np.nanmin(panel.values) < 0
+    seen, negative = treated_mean(fit), np.nanmin(panel.values) < 0
     if panel.scale != "levels" or negative or seen - fit.att <= 1e3 * panel.rounding:
         return None
     with np.errstate(divide="ignore", invalid="ignore"):
         shares = 100 * effects / np.maximum(seen - effects, 0)
     return np.where(effects == -np.inf, -100, shares)
+
+
+def size_as_percent(fit: Fit, size: float) -> float | None:
+    """The size of an effect, as a percentage of the estimated counterfactual."""
+    if (share := as_percent(fit, np.array([size]))) is None:
+        return None
+    return float(
+        share[0] if fit.panel.scale == "log" else 100 * size / (treated_mean(fit) - fit.att)
+    )
 
 
 def effect_table(fit: Fit, result: Inference | None) -> pd.DataFrame:

@@ -7,50 +7,18 @@ from importlib.metadata import version
 from typing import TYPE_CHECKING
 
 from ..display import count, number, union
-from ..errors import NotApplicableError, listing
-from ..inference.procedures import PLACEBO_T
+from ..errors import NotApplicableError
 from ..inference.result import Inference
 from ..panel import as_list
 from ..periods import label
 from .effects import PERCENT
-from .wording import interval_name, p_words, procedure_name, result_words, signed_percent
+from .procedures import about
+from .references import ABADIE, AUGMENTED, FECT, HSIAO, IMPUTATION, LI, REFERENCES, SDID, SPILLOVERS
+from .wording import interval_name, named, p_words, result_words, signed_percent
 
 if TYPE_CHECKING:
     from .analysis import Analysis
 
-_JASA = "Journal of the American Statistical Association"
-ABADIE, ANDREWS, SDID = "Abadie et al. 2010", "Andrews 2003", "Arkhangelsky et al. 2021"
-AUGMENTED, SPILLOVERS = "Ben-Michael et al. 2021", "Cao and Dowd 2019"
-CONFORMAL, FIRPO = "Chernozhukov et al. 2021", "Firpo and Possebom 2018"
-HSIAO, LI = "Hsiao et al. 2012", "Li 2020"
-IMPUTATION, FECT = "Borusyak et al. 2024", "Liu et al. 2024"
-REFERENCES = {
-    ABADIE: "Abadie, A., Diamond, A. and Hainmueller, J. (2010). Synthetic control methods for "
-    "comparative case studies: estimating the effect of California's tobacco control program. "
-    f"{_JASA} 105(490), 493–505.",
-    ANDREWS: "Andrews, D. W. K. (2003). End-of-sample instability tests. Econometrica 71(6), "
-    "1661–1694.",
-    SDID: "Arkhangelsky, D., Athey, S., Hirshberg, D. A., Imbens, G. W. and Wager, S. (2021). "
-    "Synthetic difference-in-differences. American Economic Review 111(12), 4088–4118.",
-    AUGMENTED: "Ben-Michael, E., Feller, A. and Rothstein, J. (2021). The augmented synthetic "
-    f"control method. {_JASA} 116(536), 1789–1803.",
-    IMPUTATION: "Borusyak, K., Jaravel, X. and Spiess, J. (2024). Revisiting event-study designs: "
-    "robust and efficient estimation. Review of Economic Studies 91(6), 3253–3285.",
-    SPILLOVERS: "Cao, J. and Dowd, C. (2019). Estimation and inference for synthetic control "
-    "methods with spillover effects. Working paper.",
-    CONFORMAL: "Chernozhukov, V., Wüthrich, K. and Zhu, Y. (2021). An exact and robust conformal "
-    f"inference method for counterfactual and synthetic controls. {_JASA} 116(536), 1849–1864.",
-    FIRPO: "Firpo, S. and Possebom, V. (2018). Synthetic control method: inference, sensitivity "
-    "analysis and confidence sets. Journal of Causal Inference 6(2), 20160026.",
-    HSIAO: "Hsiao, C., Ching, H. S. and Wan, S. K. (2012). A panel data approach for program "
-    "evaluation: measuring the benefits of political and economic integration of Hong Kong with "
-    "mainland China. Journal of Applied Econometrics 27(5), 705–740.",
-    LI: "Li, K. T. (2020). Statistical inference for average treatment effects estimated by "
-    f"synthetic control methods. {_JASA} 115(532), 2068–2083.",
-    FECT: "Liu, L., Wang, Y. and Xu, Y. (2024). A practical guide to counterfactual estimators for "
-    "causal inference with time-series cross-sectional data. American Journal of Political Science "
-    "68(1), 160–176.",
-}
 DESCRIPTIONS = {
     "sdid": f"synthetic difference in differences ({SDID}), which weights both donors and "
     "pre-treatment periods",
@@ -68,23 +36,7 @@ DESCRIPTIONS = {
     "untreated observations and predicts the treated ones",
     "adh": f"a synthetic control ({ABADIE}) matched on predictors",
 }
-_DEFAULT = (
-    "Both come from Student's t, with a standard error that is the larger of two root mean square "
-    "errors: of placebo estimates for the donors, rescaled by pre-treatment fit, and of placebo "
-    "estimates for the treated units at earlier dates. This procedure is donorpool's own."
-)
-# The source of a procedure, by a phrase in its name. The first match counts.
-PROCEDURES = {
-    "subsampl": LI,
-    "andrews": ANDREWS,
-    "end-of-sample": ANDREWS,
-    "conformal": CONFORMAL,
-    "hcw": HSIAO,
-    "hsiao": HSIAO,
-    "rank": f"{ABADIE}; {FIRPO}",
-    "bootstrap standard error, normal": FECT,
-    "standard error": SDID,
-}
+MOST_NAMED = 12  # more treated units than this are only counted
 
 
 def methods_paragraph(found: Analysis) -> tuple[str, list[str]]:
@@ -100,9 +52,10 @@ def _data(found: Analysis) -> list[str]:
     when = f"with period {label(panel.start)}"
     if panel.staggered:
         when = f"between {label(starts.min())} and {label(starts.max())}"
+    names = f" ({named(panel.treated)})" if len(panel.treated) <= MOST_NAMED else ""
     sentences = [
-        f"We observe {panel.outcome} for {count(len(panel.treated), 'treated unit')} "
-        f"({listing(panel.treated, 8)}) and {len(panel.donors)} never-treated donors over "
+        f"We observe {panel.label} for {count(len(panel.treated), 'treated unit')}{names} "
+        f"and {len(panel.donors)} never-treated donors over "
         f"{len(panel.periods)} periods, from {label(panel.periods[0])} to "
         f"{label(panel.periods[-1])}."
     ]
@@ -120,7 +73,7 @@ def _data(found: Analysis) -> list[str]:
             "which assumes that the effect has stopped by then."
         )
     if settings.exclude:
-        sentences.append(f"We exclude {listing(as_list(settings.exclude), 50)}.")
+        sentences.append(f"We exclude {named(as_list(settings.exclude))}.")
     gaps = {
         "keep": f"The outcome is missing in {(~panel.observed).sum():,} of {panel.values.size:,} "
         "unit-periods.",
@@ -141,9 +94,9 @@ def _estimator(found: Analysis) -> list[str]:
         sentences.append(f"The fit includes {' and '.join(added)}.")
     if settings.covariates:
         how = f" by the {settings.adjust} method" if settings.adjust else ""
-        sentences.append(f"We adjust for {listing(as_list(settings.covariates), 50)}{how}.")
+        sentences.append(f"We adjust for {named(as_list(settings.covariates))}{how}.")
     if settings.predictors:
-        sentences.append(f"The predictors are {listing(getattr(found.fit, 'names', ()), 50)}.")
+        sentences.append(f"The predictors are {named(getattr(found.fit, 'names', ()))}.")
     if settings.training:
         sentences.append("Their importance is chosen by validation on earlier periods.")
     if settings.fit_window:
@@ -175,10 +128,8 @@ def _comparison(found: Analysis) -> list[str]:
 
 
 def _procedure(result: Inference) -> str:
-    name = procedure_name(result)
-    cited = next((work for phrase, work in PROCEDURES.items() if phrase in name.lower()), None)
-    name = name.replace(" of Arkhangelsky et al.", "")
-    return f"{name}; see {cited}" if cited else name
+    known = about(result)
+    return f"{known.rests_on} ({known.source})" if known.source else known.rests_on
 
 
 def _results(found: Analysis) -> list[str]:
@@ -186,20 +137,20 @@ def _results(found: Analysis) -> list[str]:
     share = f", or {signed_percent(effects[PERCENT])}" if PERCENT in effects else ""
     sentences = [f"The estimate is {number(found.fit.att)}{share}."]
     if result:
-        default = found.settings.procedure in PLACEBO_T
+        own = "" if about(result).source else " This procedure is donorpool's own."
         sentences.append(
-            f"Its {interval_name(found)} is {union(result.pieces)}, with {p_words(result)}"
-            + (f". {_DEFAULT}" if default else f" ({_procedure(result)}).")
+            f"Its {interval_name(found)} is {union(result.pieces)}, with {p_words(result)}. Both "
+            f"come from {_procedure(result)}.{own} It assumes that {about(result).assumes}."
         )
     with suppress(NotApplicableError):
-        if (theirs := found.published()) is not result:
+        if not found.planned and (theirs := found.published()) is not result:
             sentences.append(
-                f"The published procedure ({_procedure(theirs)}) gives {result_words(theirs)}."
+                f"The published procedure, {_procedure(theirs)}, gives {result_words(theirs)}."
             )
     with suppress(NotApplicableError):
         adjusted = found.spillover()
         sentences.append(
-            f"Allowing for spillovers to {listing(as_list(found.settings.exposed), 50)} "
+            f"Allowing for spillovers to {named(as_list(found.settings.exposed))} "
             f"({SPILLOVERS}) moves a synthetic control with an intercept from "
             f"{number(adjusted.unadjusted.att)} to {number(adjusted.att)}."
         )

@@ -3,31 +3,41 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import cast
 
+import numpy as np
 import pandas as pd
 from IPython.display import display
 
-from ..display import Summary, html_text, number
-from ..errors import NotApplicableError
+from ..display import Summary, evenly, fixed, html_text, number
+from ..errors import muted
+from ..estimators.adh import NestedFit
 from ..estimators.staggered import StaggeredFit
 from ..options import GROUPS, quoted, spelled
 from ..plotting.charts import Chart
 from ..plotting.cohorts import MOST_COHORTS, plot_cohorts, plot_event_study
-from ..plotting.fits import plot_block_means, plot_path
-from ..saving import Saver, csv_text, say
-from . import wording
+from ..plotting.fits import plot_block_means, plot_filtered_placebos, plot_path, plot_without_donors
+from ..saving import SKIPPED, Saver, csv_text, say
+from . import procedures, wording
 from .analysis import Analysis
-from .effects import MEAN, PERCENT, TOTAL, has_total, running_effect
+from .campaign import campaign_words
+from .checklist import tally
+from .effects import TOTAL, has_total, running_effect
 from .methods_paragraph import methods_paragraph
+from .verdict import TITLES, verdict_words
 
 LONG = 250  # more periods than this cannot be told apart in a figure
 THIN = 0.05  # the event study is not drawn where under this share of the units are seen
-_MARKS = {"failed": ("✗", "#a32100"), "passed": ("✓", "#00633f"), "not run": ("–", "#595959")}
+GOOD_FIT = 5  # a placebo fits poorly if its pre-treatment MSPE is over this many times the real one
+_MARKS = {
+    "failed": ("✗", "#a32100"),
+    "cannot tell": ("?", "#7a5200"),
+    "passed": ("✓", "#00633f"),
+    "not run": ("–", "#595959"),
+}
 
 
 class Report:
@@ -51,48 +61,57 @@ class Report:
         except OSError:  # a full disk must not pass for a remark
             raise
         except Exception as error:
-            lead = "This step does not apply here. " if _refused(error) else ""
-            self.say(lead + wording.failure(error))
+            words = self.analysis.worded(wording.failure(error))
+            display(Summary(notes=(words,)), metadata={SKIPPED: words != wording.FAILED})
 
     def figure(self, name: str, chart: Chart, caption: str) -> None:
         """Save a chart as PNG and PDF, with a CSV of what it plots, and show it."""
         self._figures.figure(name, chart, caption)
 
     def table(
-        self, name: str, table: pd.DataFrame, caption: str, most: int = 45, skip: int = 0
+        self,
+        name: str,
+        table: pd.DataFrame,
+        caption: str,
+        most: int = 45,
+        skip: int = 0,
+        shown: pd.DataFrame | None = None,
     ) -> None:
-        """Save a table as CSV and LaTeX, and show up to `most` rows after the first `skip`."""
-        plain = table.assign(p_value=table["p_value"].map(_p)) if "p_value" in table else table
-        plain = plain.rename(columns=wording.PLAIN_NAMES)
-        plain = plain.rename_axis(
-            [wording.PLAIN_NAMES.get(name, name) for name in table.index.names]
-        )
+        """Save a table as CSV and LaTeX, and show up to `most` rows after the first `skip`.
+
+        Readers get `shown` in its place, if that is given.
+        """
+        plain = table if shown is None else shown
+        plain = plain.assign(p_value=plain["p_value"].map(_p)) if "p_value" in plain else plain
+        plain = evenly(plain).rename(columns=wording.PLAIN_NAMES)
+        plain = plain.rename_axis([wording.PLAIN_NAMES.get(x, x) for x in plain.index.names])
         self._tables.table(name, table, caption, most, skip, plain)
 
     def lead(self) -> None:
-        """Show the effect and its interval in large type, and then in words."""
-        found, effects = self.analysis, self.analysis.effects()
-        each = "treated period" if len(found.panel.treated) == 1 else "unit and period"
-        names = {MEAN: f"Effect per {each}", PERCENT: "Change", TOTAL: "Total effect"}
-        order = (PERCENT, MEAN) if found.panel.scale == "log" else tuple(names)
-        tiles, lines = [], []
-        for row in (row for row in order if row in effects.index):
-            form = wording.signed_percent if row == PERCENT else _signed
-            effect, low, high = map(form, effects.loc[row])
-            span = "no interval"
-            if found.result and found.result.pieces:
-                span = f"{wording.interval_name(found)}: {low} to {high}"
-            lines.append(f"{names[row]}: {effect} ({span})")
-            tiles.append(
-                f'<div style="flex:1 1 12rem;border-top:3px solid #0072b2;padding-top:.3rem">'
-                f'{names[row]}<div style="font-size:2em;font-weight:650;line-height:1.2">'
-                f"{html_text(effect)}</div><small>{html_text(span)}</small></div>"
-            )
-        _show(f'<div style="display:flex;flex-wrap:wrap;gap:1rem">{"".join(tiles)}</div>', lines)
-        self.say(*wording.effect_words(found), wording.interval_words(found))
-        self.say(
-            *("Caution: " + each for each in (*found.panel.cautions, *found.inference_cautions))
+        """Show the verdict, what the spend bought, and what the result rests on."""
+        found = self.analysis
+        title, words = TITLES[found.verdict], list(map(found.worded, verdict_words(found)))
+        colour = _MARKS["cannot tell"][1] if found.verdict == "inconclusive" else "#005a8e"
+        n_failed = sum(check.status == "failed" for check in found.checks())
+        if n_failed and found.verdict != "inconclusive":
+            title += f", but {'a check' if n_failed == 1 else f'{n_failed} checks'} failed"
+        _show(
+            f'<div style="border-left:5px solid {colour};background:#8881;padding:.5em 1em .1em">'
+            f'<div style="font-size:1.6em;font-weight:650;color:{colour}">{title}</div>'
+            + "".join(f'<p style="margin:.4em 0">{html_text(each)}</p>' for each in words)
+            + "</div>",
+            [title, *words],
         )
+        cautions = ("Caution: " + x for x in (*found.panel.cautions, *found.inference_cautions))
+        self.say(*campaign_words(found), *wording.scope_words(found), *cautions)
+
+    def effect(self) -> None:
+        """Show the effect in each form that has a meaning."""
+        table, caption = self.analysis.effects(), "The effect, with the ends of its interval."
+        if TOTAL in table.index:
+            caption += " The sum has a meaning for an amount, and none for a rate."
+        shown = evenly(table.T).T.rename_axis(self.analysis.panel.label)
+        self.table("effect", table, caption, shown=shown)
 
     def picture(self) -> None:
         """Show the design if it is not one block, and then the event study or the two paths.
@@ -115,7 +134,14 @@ class Report:
             words = f"{caption}, as means of {size} periods. {rule}"
             self.figure("counterfactual_means", plot_block_means(fit, size), words)
         else:
-            self.figure("counterfactual", fit.plot(), f"{caption}. {rule}")
+            self._paths(f"{caption}. {rule}")
+
+    def _paths(self, caption: str) -> None:
+        fit = self.analysis.fit
+        if fit.panel.is_block and fit.lam is not None and np.ptp(fit.lam) > 0:
+            caption += " The bars weight the periods that set the counterfactual's level."
+            return self.figure("counterfactual", fit.plot("time_weights"), caption)
+        self.figure("counterfactual", fit.plot(), caption)
 
     def _event_study(self) -> None:
         found, table = self.analysis, self.analysis.event_study()
@@ -127,13 +153,13 @@ class Report:
             caption += " Left of the dotted rule it is predicted out of sample, and should be zero."
         if len(shown) < len(table):
             caption += f" Periods with under {fewest} units are only in by_period.csv."
-        chart = plot_event_study(shown, f"Effect on {found.panel.outcome}", found.settings.level)
+        chart = plot_event_study(shown, f"Effect on {found.panel.label}", found.settings.level)
         self.figure("effects", chart, caption)
 
     def cohorts(self) -> None:
         """Show each cohort's effect with its standard error, and its two paths."""
         fit, table = self.analysis.fit, self.analysis.cohorts()
-        self.table("cohorts", table, "Each cohort, by its first treated period.")
+        self.table("cohorts", table, "Each cohort, which is the units that share a start.")
         which = "each cohort"
         if len(table) > MOST_COHORTS:
             which = f"the {MOST_COHORTS} cohorts with the largest shares"
@@ -143,8 +169,7 @@ class Report:
     def every_period(self) -> None:
         """Show the paths in full, if `picture` showed block means."""
         if len(self.analysis.fit.path) > LONG and not self.analysis.panel.staggered:
-            caption = "The outcome and its counterfactual in every period."
-            self.figure("counterfactual", self.analysis.fit.plot(), caption)
+            self._paths("The outcome and its counterfactual in every period.")
 
     def checklist(self) -> None:
         """Show the checks, the failed ones first, and save them."""
@@ -152,25 +177,73 @@ class Report:
         rows = [(c.question, c.status, self.analysis.worded(c.evidence)) for c in checks]
         table = pd.DataFrame(rows, columns=["check", "status", "evidence"])
         self._tables.write("checks.csv", csv_text(table))
-        counts = ", ".join(f"{n} {status}" for status, n in Counter(table["status"]).items())
         items = "".join(
-            f'<li style="display:flex;gap:.6em;margin:.3em 0"><span style="flex:0 0 5.4em;'
+            f'<li style="display:flex;gap:.6em;margin:.2em 0"><span style="flex:0 0 7em;'
             f'font-weight:600;color:{_MARKS[status][1]}">{_MARKS[status][0]} {status}</span>'
             f"<span><strong>{question}</strong> {html_text(evidence)}</span></li>"
             for question, status, evidence in rows
         )
         _show(
-            f'<p>Checks: {counts}.</p><ul style="list-style:none;padding:0">{items}</ul>',
+            f'<div class="checks">{tally(checks)}<ul style="list-style:none;padding:0;margin:0">'
+            f"{items}</ul></div>",
             [f"{status}: {question} {evidence}" for question, status, evidence in rows],
         )
 
     def procedures(self) -> None:
-        """Say how the interval was made, and what the published procedure gives."""
-        result = self.analysis.result
-        self.say(
-            *([wording.procedure_words(result, self.analysis.inference_cautions)] if result else [])
+        """Show every test's p-value with what it assumes, and say how the interval was made."""
+        found, results = self.analysis, procedures.all_tests(self.analysis)
+        if len(results) > 1:
+            self.table("tests", procedures.p_value_table(results), "The tests of no effect.")
+            self.say(procedures.why_they_differ(results))
+        if found.result:
+            said = found.inference_cautions
+            self.say(wording.procedure_words(found.result, said, assumption=len(results) == 1))
+
+    def placebos(self) -> None:
+        """Show the real gap among those of the placebos that fit well, and the RMSPE ratios."""
+        test, sensitivity = self.analysis.placebos()
+        with muted():
+            kept = test.using(max_mspe_ratio=GOOD_FIT)
+            caption = (
+                "The real gap among the placebo gaps. On the right, poor fits are left out: those "
+                f"with over {GOOD_FIT} times the real mean squared gap before the start."
+            )
+            self.figure("placebos", plot_filtered_placebos(test, kept), caption)
+            self.say(*self.analysis.placebo_verdict(test, sensitivity))
+            caption = "The root mean square gap (RMSPE) after the start, over that before it."
+            self.figure("rmspe_ratios", test.using("rmspe").plot(kind="ranks"), caption)
+
+    def without_each_donor(self) -> None:
+        """Show the counterfactual without each of the most heavily weighted donors."""
+        fit, refits = self.analysis.fit, self.analysis.refits_without_donors()
+        caption = f"The result without each of the {len(refits)} most heavily weighted donors."
+        if refits:
+            self.figure("leave_one_out", plot_without_donors(fit, refits), caption)
+
+    def estimators(self) -> None:
+        """Show and save the table of `compare`."""
+        comparison, _, remarks = self.analysis.comparison()
+        caption = "The effect by each estimator."
+        self._tables.write(
+            "estimators.csv", csv_text(comparison.to_frame().rename_axis("estimator"))
         )
-        self.say(*wording.published_words(self.analysis))
+        self._tables.write("estimators.tex", comparison.to_latex(caption, "tab:estimators"))
+        display(replace(comparison.summary(), title=caption))
+        self.say(*remarks)
+
+    def backtest(self) -> None:
+        """Show each estimator's errors in the backtest."""
+        scores = self.analysis.backtest()
+        table = scores[scores["trials"] > 0].drop(columns=["procedure", "note"])
+        held = (table["coverage"].fillna(0) * table["intervals"]).round().astype(int)
+        shown = table[["rmse", "bias", "own_rmse"]].astype(float).dropna(axis=1, how="all")
+        shown["Intervals that held"] = held.astype(str) + " of " + table["intervals"].astype(str)
+        caption = (
+            f"The backtest: each estimator's errors in {table['trials'].max()} placebos on "
+            "untreated cells, where the true effect is zero."
+        )
+        self.table("backtest", table, caption, shown=shown)
+        self.say(*self.analysis.backtest_verdict(scores))
 
     def reading(self) -> None:
         """Show the panel, and each choice made in reading it, in the order applied."""
@@ -182,7 +255,7 @@ class Report:
 
     def running_effect(self) -> None:
         """Plot the effect so far, with the headline's interval at its end."""
-        found, outcome = self.analysis, self.analysis.panel.outcome
+        found, outcome = self.analysis, self.analysis.panel.label
         name, caption = f"Cumulative effect on {outcome}", "The effect, summed over treated units"
         if not has_total(found.panel):
             name, caption = (
@@ -198,7 +271,9 @@ class Report:
         table = fit.summary().table
         if fit.panel.staggered:  # its summary has the cohorts, which are shown elsewhere
             table = fit.coefficients.to_frame() if self.analysis.settings.covariates else None
-        if table is not None:
+        if isinstance(fit, NestedFit):
+            self._balance(fit)
+        elif table is not None:
             self.table("model", table, f"Details of the {fit.method} fit.")
         if (shares := getattr(fit, "shares", None)) is not None:
             caption = (
@@ -206,6 +281,16 @@ class Report:
                 "are matched, and its baseline."
             )
             self.table("shares", shares.to_frame(), caption, most=12)
+
+    def _balance(self, fit: NestedFit) -> None:
+        """It is also saved under its released name, "model"."""
+        shown = evenly(fit.balance.drop(columns="v").T).T.assign(v=[fixed(v, 3) for v in fit.v])
+        caption = "The balance table: each predictor's mean, and its weight V in the match."
+        self.table("balance", fit.balance, caption, shown=shown)
+        for kind in ("csv", "tex"):
+            self._tables.write(
+                f"model.{kind}", (self._tables.folder / f"balance.{kind}").read_bytes()
+            )
 
     def methods(self) -> None:
         """Show and save the methods paragraph, its references, and the command that repeats it."""
@@ -231,16 +316,8 @@ def _block_size(periods: pd.Index) -> int:
     return 7 * math.ceil(size / 7) if daily else size
 
 
-def _refused(error: Exception) -> bool:
-    return isinstance(error, NotApplicableError) and not str(error).startswith(wording.FAILED)
-
-
 def _p(value: float) -> str:
     return "<0.001" if 0 < value < 0.001 else number(value, 2)
-
-
-def _signed(value: float) -> str:
-    return f"+{number(value)}" if value > 0 else number(value)
 
 
 def _show(html: str, lines: list[str]) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -9,12 +10,14 @@ from pathlib import Path
 from typing import Any
 
 from .. import datasets
+from ..errors import wrong
 from ..estimators.catalog import METHODS
 from ..estimators.fit import Fit
 from ..inference.procedures import SUBSAMPLES
 from ..options import DRAWS, HISTORY, PREDICTORS, TREATMENT, TUNING, Options, check_options
 from ..panel import Panel, as_list
 from ..reading import read_panel
+from .verdict import smallest_effect
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,13 @@ class Settings(Options):
         if self.draws is None:
             vars(self)["draws"] = SUBSAMPLES if self.procedure == "subsample" else DRAWS
         check_options(self.method, self.given(TUNING))
+        if self.smallest_effect is not None:
+            smallest_effect(self.smallest_effect)
+        for name in ("spend", "value_per_unit", "planned_cost"):
+            if (amount := vars(self)[name]) is not None and not 0 < abs(amount) < math.inf:
+                raise wrong(name, amount, "must be an amount other than zero.")
+            if amount is not None and self.spend is None:
+                raise wrong(name, amount, "has no effect without `spend`. Give that too.")
 
     @property
     def path(self) -> Path:

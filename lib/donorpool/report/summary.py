@@ -12,6 +12,7 @@ from ..errors import NotApplicableError
 from ..files import sha256
 from ..inference.result import Inference
 from ..periods import label
+from .campaign import campaign
 from .effects import PERCENT, TOTAL
 from .wording import design_words, published_words, rejects, spillover_words
 
@@ -32,6 +33,7 @@ def summary_json(found: Analysis) -> str:
     record = {
         "format": FORMAT,
         "donorpool": version("donorpool"),
+        "verdict": found.verdict,
         "att": fit.att,
         "percent": effects["effect"].get(PERCENT),
         "cumulative": effects["effect"].get(TOTAL),
@@ -42,6 +44,10 @@ def summary_json(found: Analysis) -> str:
         "percent_interval": effects.loc[PERCENT].tolist()[1:] if result and has_percent else None,
         "p_value": result and result.p_value,
         "standard_error": result and result.standard_error,
+        "minimum_detectable_effect": found.detectable,
+        "minimum_detectable_percent": found.detectable_percent,
+        "negligible_range": found.negligible,
+        "campaign": None if settings.spend is None else campaign(found)._asdict(),
         "level": settings.level,
         "alternative": settings.alternative,
         "method": settings.method,
@@ -53,6 +59,7 @@ def summary_json(found: Analysis) -> str:
         "left_out_cells": fit.left_out_cells,
         "filled_cells": fit.filled_cells,
         "outcome": panel.outcome,
+        "label": panel.label,
         "scale": panel.scale,
         "treated": [str(unit) for unit in panel.treated],
         "start": label(panel.start),

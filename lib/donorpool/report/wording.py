@@ -2,23 +2,23 @@
 
 from __future__ import annotations
 
+import logging
 import math
 from collections.abc import Container, Iterable
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from ..diagnostics.pretrends import Pretrends
-from ..display import count, number, percent, union
+from ..display import count, number, percent, union, unit_name
 from ..errors import NotApplicableError, PanelError, advice, check_level, listing, sentences
+from ..estimators.fit import Fit
 from ..inference.placebo_test import PlaceboTest
+from ..inference.procedures import PROCEDURES
 from ..inference.result import Inference
 from ..inference.sensitivity import Sensitivity
 from ..inference.standard_errors import WHAT_IT_COUNTS
 from ..inference.variation import variation_cautions
 from ..panel import as_list
-from ..periods import label
-from .effects import PERCENT, TOTAL
 
 if TYPE_CHECKING:
     from .analysis import Analysis
@@ -49,16 +49,24 @@ PLAIN_NAMES = {
     "own_coverage": "Coverage, your units",
     "intervals": "Intervals tried",
     "member": "Member",
+    "test": "Test",
+    "assumes": "It assumes that",
+    "predictor": "Predictor",
+    "treated": "Treated",
+    "synthetic": "Synthetic control",
+    "donor mean": "Donors' mean",
+    "v": "V",
     "periods since start": "Periods since the start",
 }
-FAILED = "This side result failed, which does not affect the headline"
+FAILED = "This side result failed, which does not affect the headline."
 
 
 def failure(error: Exception) -> str:
-    """Why a side result is missing."""
+    """Why a side result is missing. The text of an unforeseen error goes only to the log."""
     if isinstance(error, NotApplicableError | PanelError):
         return str(error)
-    return f"{FAILED} ({type(error).__name__}: {error})."
+    logging.getLogger("donorpool").info(FAILED, exc_info=error)
+    return FAILED
 
 
 def rejects(result: Inference) -> bool:
@@ -66,11 +74,34 @@ def rejects(result: Inference) -> bool:
     return result.p_value <= check_level(result.level)
 
 
-def p_words(result: Inference) -> str:
+def cannot_reject(result: Inference) -> bool:
+    """Whether a test by ranks has too few of them to reach its level."""
+    return result._least_p > check_level(result.level)
+
+
+def p_text(p_value: float) -> str:
     """Such as "p = 0.026". No approximation is good enough to tell tiny p-values apart."""
+    return "p < 0.001" if p_value < 0.001 else f"p = {number(p_value, 2)}"
+
+
+def p_words(result: Inference) -> str:
+    """The same for a result. A test that counts may have counted none."""
     counted_none = result.p_value == 0 and result.standard_error is None
-    tiny = result.p_value < 0.001 and not counted_none
-    return "p < 0.001" if tiny else f"p = {number(result.p_value, 2)}"
+    return "p = 0" if counted_none else p_text(result.p_value)
+
+
+def named(items: Iterable[object]) -> str:
+    """Such as "a, b and c"."""
+    *others, last = map(str, items)
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def treated_words(fit: Fit) -> str:
+    """The units that the estimate is for: by name if they are few, and otherwise by number."""
+    units = fit.panel.units[fit.estimated.any(axis=1)]
+    if len(units) > 4:
+        return f"{len(units):,} treated units"
+    return named(unit_name(fit.panel, unit) for unit in units)
 
 
 def signed_percent(value: float) -> str:
@@ -86,45 +117,15 @@ def interval_name(found: Analysis) -> str:
     return f"{sided}{percent(found.settings.level)} interval"
 
 
-def headline(found: Analysis, cautions: Iterable[str] = ()) -> list[str]:
-    """The effect, its interval, any cautions, and how it was judged."""
-    words = [*effect_words(found), interval_words(found)]
-    words += ["Caution: " + caution for caution in cautions]
-    if found.result:
-        words.append(procedure_words(found.result, found.inference_cautions))
-    return words + published_words(found)
-
-
-def effect_words(found: Analysis) -> list[str]:
-    """The estimate, and what it leaves out."""
-    fit, panel, effects = found.fit, found.panel, found.effects()["effect"]
-    when = "Once treated" if panel.staggered else f"From {label(panel.start)} on"
-    when = "While treated" if panel.switches_off else when
-    who = listing(panel.units[fit.estimated.any(axis=1)], 4)
-    side = "higher" if fit.att >= 0 else "lower"
-    otherwise = f"than it would have been without treatment, by the estimate of {fit.method}."
-    if panel.scale == "log":
-        size, name = signed_percent(effects[PERCENT])[1:], found.settings.outcome or "the outcome"
-        name = f"{name} per {found.settings.per}" if found.settings.per else name
-        sentence = (
-            f"{when}, {name} in {who} was {size} {side} {otherwise} "
-            f"The effect on {panel.outcome} is {number(fit.att)}."
-        )
-    else:
-        share = f" ({signed_percent(effects[PERCENT])})" if PERCENT in effects else ""
-        total: str = advice(
-            "It looks like a logarithm, so no percentage or total is given. See `log=True`."
-        )
-        if panel.weighted:
-            total = f"The units are weighted by {found.settings.weight}."
-        elif TOTAL in effects:
-            total = f"Summed over all treated units and periods, that is {number(effects[TOTAL])}."
-        each = "period" if len(panel.treated) == 1 else "unit and period"
-        sentence = (
-            f"{when}, {panel.outcome} in {who} was {number(abs(fit.att))} {side}{share} per "
-            f"treated {each} {otherwise} " + total
-        )
-    return [sentence, *filter(None, [design_words(found)]), *spillover_words(found)]
+def scope_words(found: Analysis) -> list[str]:
+    """What the estimate is of, and what it leaves out."""
+    words = [design_words(found)]
+    if found.panel.scale == "looks logged":
+        looks = "The outcome looks like a logarithm, so no percentage or total is given."
+        words.append(advice(f"{looks} See `log=True`."))
+    if found.panel.weighted:
+        words.append(f"The units are weighted by {found.settings.weight}.")
+    return [*filter(None, [sentences(*words)]), *spillover_words(found)]
 
 
 def design_words(found: Analysis) -> str:
@@ -149,8 +150,8 @@ def design_words(found: Analysis) -> str:
         )
     if fit.filled_cells:
         words.append(
-            f"It fills {fit.filled_cells:,} of the controls' cells from untreated cells, which "
-            "assumes that a gap says nothing about the value in it."
+            f"The estimate fills {fit.filled_cells:,} of the controls' cells from untreated "
+            "cells, which assumes that a gap says nothing about the value in it."
         )
     if fit.left_out_cells:
         words.append(
@@ -160,17 +161,6 @@ def design_words(found: Analysis) -> str:
     if len(lost := panel.treated[~fit.estimated[panel.treated_rows].any(axis=1)]):
         words.append(f"It says nothing about {listing(lost, 4)}.")
     return sentences(*words)
-
-
-def pretrend_words(found: Pretrends) -> str:
-    """The joint test of the pre-treatment lags."""
-    lags = found.to_frame()
-    margin = (lags["high"] - lags["effect"]).median()
-    p_value = "p < 0.001" if found.p_value < 0.001 else f"p = {number(found.p_value, 2)}"
-    return (
-        f"With each start moved back by {count(-lags.index[0], 'period')}, the joint test of no "
-        f"effect gives {p_value}. One under about {number(margin, 2)} could well go unseen."
-    )
 
 
 def spillover_words(found: Analysis) -> list[str]:
@@ -186,42 +176,21 @@ def spillover_words(found: Analysis) -> list[str]:
     return [f"{words} Allowing for them moves SC with an intercept {change}."]
 
 
-def interval_words(found: Analysis) -> str:
-    """The interval, the p-value and the verdict."""
-    if (result := found.result) is None:
-        if any(found.refusal in caution for caution in found.cautions()):
-            return "There is no interval, for the reason that the caution gives."
-        return "There is no interval. " + found.refusal if found.with_interval else found.refusal
-    shares = ""
-    if found.panel.scale == "log" and result.pieces:
-        low, high = map(signed_percent, found.effects().loc[PERCENT, ["low", "high"]])
-        shares = f", or {low} to {high}"
-    verdict = "unlikely to be chance" if rejects(result) else "not distinguishable from chance"
-    direction = {"greater": "an increase", "less": "a decrease"}.get(found.settings.alternative)
-    if direction and not rejects(result):
-        verdict = f"not clearly {direction}"
-    if found.inference_cautions:
-        verdict += ", if the test can be trusted here"
-    return (
-        f"The {interval_name(found)} for the effect is {union(result.pieces)}{shares}, with "
-        f"{p_words(result)}: at this level the gap is {verdict}."
-    )
-
-
 def procedure_name(result: Inference) -> str:
     """Its name without brackets, to go inside others."""
     return result.method.replace(" (", ": ").replace(")", "")
 
 
-def procedure_words(result: Inference, said: Container[str]) -> str:
-    """The procedure and what it assumes, without the notes that were `said` as cautions."""
-    notes = (note for note in result.notes if note not in said)
+def procedure_words(result: Inference, said: Container[str], assumption: bool = True) -> str:
+    """The procedure and its notes, without those that were `said` as cautions."""
+    left_out = () if assumption else [each.assumes for each in PROCEDURES.values()]
+    notes = (note for note in result.notes if note not in said and note not in left_out)
     return sentences(f"How this was judged: {result.method}.", *notes)
 
 
 def published_words(found: Analysis) -> list[str]:
     """The published procedure's result, and whether its verdict is the headline's."""
-    if not found.with_interval:
+    if found.planned or not found.with_interval:
         return []
     try:
         theirs = found.published()
@@ -233,6 +202,8 @@ def published_words(found: Analysis) -> list[str]:
     words = sentences(words, *(note for note in theirs.notes if note in WHAT_IT_COUNTS.values()))
     if variation_cautions(found.fit):
         words += " It cannot be trusted on data that vary so little."
+    elif cannot_reject(theirs):
+        words += f" Its p-value cannot go below {number(theirs._least_p, 2)}, so it cannot reject."
     elif found.result and rejects(theirs) != rejects(found.result):
         words += (
             f" The two disagree: it {'finds an' if rejects(theirs) else 'finds no'} effect at this "
@@ -255,20 +226,17 @@ def placebo_verdict(test: PlaceboTest, found: Sensitivity) -> list[str]:
     """The real effect's rank among the placebos, and what it takes to change the verdict."""
     n = test.n_assignments
     words = [
-        f"Relative to its pre-treatment RMSE, the real ATT ranks "
-        f"{round(found.p_value * n)} of {n}, for a placebo p-value of "
-        f"{number(found.p_value, 2)}. That assumes that every unit was equally likely to be "
-        "treated."
+        f"By its mean gap over its pre-treatment RMSE, the real treatment ranks "
+        f"{round(found.p_value * n)} of {n}."
     ]
     if 1 / n > check_level(found.level):
         words.append(f"With {n - 1} placebos, this test cannot reject at this level.")
-    elif math.isfinite(found.phi):
+    elif found.rejected and math.isfinite(found.phi):
         words.append(
-            f"{'The rejection would be lost' if found.rejected else 'It would reject'} if "
-            f"units with {'extreme' if found.rejected else 'ordinary'} gaps had been "
+            "That rejection would be lost if units with extreme gaps had been "
             f"{math.exp(found.phi):.2f} times as likely to be treated (φ = {found.phi:.2f})."
         )
-    return words
+    return [sentences(*words)]
 
 
 def backtest_verdict(scores: pd.DataFrame, method: str, level: float) -> list[str]:
@@ -276,23 +244,16 @@ def backtest_verdict(scores: pd.DataFrame, method: str, level: float) -> list[st
     own, best = scores.loc[method], scores["rmse"].astype(float).fillna(math.inf).idxmin()
     if not own["trials"]:
         return [f"{method} could not be backtested. " + own["note"]]
-    least = f"{best} errs least, by about {number(scores.loc[best, 'rmse'])}."
+    least = f"{best} errs least, by about {number(scores.loc[best, 'rmse'], 3)}."
     words = [
-        f"{method} errs by about {number(own['rmse'])}. "
+        f"{method} errs by about {number(own['rmse'], 3)}. "
         + ("No estimator errs less." if best == method else least)
     ]
-    if own["intervals"]:
-        words.append(coverage_words(own))
-    if math.isfinite(own["detectable"]):
-        words.append(
-            f"The minimum detectable effect is {number(own['detectable'], 3)}: this design would "
-            "find it four times in five, and could well miss a smaller one."
-        )
     words += [own["note"]] if own["note"] else []
     words += ["Caution: " + warning for warning in backtest_warnings(own, level)]
     if len(refused := scores.index[scores["trials"] == 0]):
         words.append(f"Not backtested on these data: {listing(refused)}.")
-    return words
+    return [sentences(*words)]
 
 
 def coverage_words(own: Any) -> str:

@@ -16,12 +16,12 @@ from typing import Any
 import mistune
 import nbformat
 
-from ..errors import listing
 from ..files import relative_path, write_atomically
 from ..periods import label
 from ..planning.report import PlanReport, planned
 from ..report import Analysis, Settings
-from ..saving import show_warning
+from ..report.wording import treated_words
+from ..saving import SKIPPED, show_warning
 from . import notebook as notebooks
 from .destination import Destination
 
@@ -40,15 +40,10 @@ def analyze(settings: Settings, out: Path, force: bool) -> Analysis:
     saved = asdict(replace(settings, data=relative_path(settings.path, out)))
     notebooks.set_defaults(notebook, saved | {"output_dir": "."})
     analysis.recorded = saved
-    title = f"The effect on {analysis.panel.outcome} in {listing(analysis.panel.treated, 3)}"
-    panel = analysis.panel
+    title = f"The effect on {analysis.panel.label} in {treated_words(analysis.fit)}"
     applies = {
         "notebook-only": False,
-        "several-treated": len(panel.treated_rows) > 1,
-        "staggered": panel.staggered,
-        "one-block": panel.is_block,
-        "several-blocks": not panel.is_block,
-        "complete": not panel.irregularity,
+        "unplanned": not analysis.planned,
         "backdated": not analysis.uses_pretrends(),
     }
     hidden = {tag for tag, shown in applies.items() if not shown}
@@ -148,20 +143,19 @@ def _output(shown: Any) -> Any:
 def page(notebook: Any, title: str, hidden: set[str]) -> str:
     """An executed notebook without its code, as one HTML page that loads nothing from the network.
 
-    Cells with a `hidden` tag are left out. A list of sections follows the one tagged "contents".
+    Cells with a `hidden` tag are left out, and so is a section whose code shows nothing. A list of
+    sections follows the cell tagged "contents".
     """
     parts: list[str] = []
     headings: list[str] = []
     contents_at = 0
-    for cell in notebook.cells:
-        tags = cell.metadata.get("tags", ())
-        if hidden.intersection(tags):
-            continue
+    shown = [x for x in notebook.cells if not hidden.intersection(x.metadata.get("tags", ()))]
+    for cell in _in_sections_that_apply(shown):
         if cell.cell_type == "markdown":
             parts.append(_prose(cell.source, headings))
         else:
             parts += _outputs(cell.outputs)
-        if "contents" in tags:
+        if "contents" in cell.metadata.get("tags", ()):
             contents_at = len(parts)
     links = "".join(f'<li><a href="#{_anchor(text)}">{text}</a></li>' for text in headings)
     parts.insert(contents_at, f"<nav><h2>Contents</h2><ol>{links}</ol></nav>")
@@ -172,6 +166,18 @@ def page(notebook: Any, title: str, hidden: set[str]) -> str:
         f"<title>{escape(title)}</title><style>{style}</style></head>\n"
         f"<body><main><h1>{escape(title)}</h1>\n{body}</main></body></html>\n"
     )
+
+
+def _in_sections_that_apply(cells: list[Any]) -> Iterator[Any]:
+    sections: list[list[Any]] = [[]]
+    for cell in cells:
+        if cell.cell_type == "markdown" and cell.source.startswith("## "):
+            sections.append([])
+        sections[-1].append(cell)
+    for section in sections:
+        code = [cell for cell in section if cell.cell_type == "code"]
+        if not code or any(_outputs(cell.outputs) for cell in code):
+            yield from section
 
 
 def _prose(markdown: str, headings: list[str]) -> str:
@@ -199,6 +205,6 @@ def _outputs(outputs: list[Any]) -> list[str]:
                 f'<img alt="{escape(details["alt"])}" width="{details["width"]}" src="{source}">'
             )
             parts.append(f"<figure>{parts.pop()}{image}</figure>")
-        else:
+        elif not output.metadata.get(SKIPPED):
             parts.append(output.data["text/html"])
     return parts
