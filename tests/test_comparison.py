@@ -50,10 +50,16 @@ def test_your_own_result_and_a_refusal_each_get_a_note(fits):
     table = dp.compare({"ranks": (fit, ranked), "none": (fit, None), "few": few})
     assert cells(table).loc["90% interval"].tolist()[1:] == ["–", "–"]
     assert table.to_frame().loc["ranks", "p_value"] == ranked.p_value
-    assert [note.split(".")[0] for note in table.notes] == [
-        "ranks: Inference: Placebo ranks (38 placebos)",
-        "few: No interval",
+    assert [note.split(":")[0] for note in table.notes] == [
+        "Inference for ranks",
+        "No interval for few",
     ]
+
+
+def test_among_many_fits_an_interval_takes_two_rows(fits):
+    pair = fits["SDID"], dp.infer(fits["SDID"])
+    latex = dp.compare({"none": (pair[0], None)} | dict.fromkeys("abcd", pair)).to_latex()
+    assert r"95\% interval & – & {[}$-$38.4, & " in latex and "\n &  & 7.2{]} & " in latex
 
 
 def test_refusals(fits):
@@ -62,12 +68,20 @@ def test_refusals(fits):
         dp.compare([fit])
     with pytest.raises(TypeError, match="Call an estimator first"):
         dp.compare({"a": fit.panel})
+    with pytest.raises(TypeError, match="without its fit"):
+        dp.compare({"a": dp.infer(other)})
     with pytest.raises(ValueError, match="not that fit's"):
         dp.compare({"a": (fit, dp.infer(other))})
     with pytest.raises(ValueError, match="different confidence levels"):
         dp.compare({"a": (other, dp.infer(other))}, 0.9)
     with pytest.raises(ValueError, match="as in tab:main"):
         dp.compare({"a": (fit, None)}).to_latex(label="a}b")
+
+
+def test_swapped_names_and_one_sided_intervals_show(fits):
+    table = dp.compare({("a", 1): fits["SDID"], "SDID": fits["Equal weights"]}, alternative="less")
+    assert cells(table).loc["Estimator"].tolist() == ["SDID", "DID"]
+    assert table.notes[-1].endswith("one-sided.")
 
 
 def test_names_stay_text(fits):

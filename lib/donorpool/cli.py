@@ -27,6 +27,10 @@ _SIMULATION = {
     "workers": (int, "processes to use (default: every core)"),
     "scheduler": (str, "the address of a Dask scheduler"),
 }
+_COARSE_FIT = (
+    "Caution: The pre-treatment RMSE is larger than the estimate. donorpool analyze backtests "
+    "other estimators, which may fit better."
+)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -129,6 +133,8 @@ def _estimate(args: argparse.Namespace) -> None:
         print(analysis.json(), end="")
         return
     _lead(analysis)
+    if analysis.verdict != "negligible" and analysis.fit.pre_mspe > analysis.fit.att**2:
+        _print([_COARSE_FIT])
     fit = analysis.fit.summary()
     table = analysis.cohorts() if analysis.panel.staggered else fit.table
     print(Summary(fit.title, fit.facts, table), end="\n\n")

@@ -13,14 +13,15 @@ from typing import Any
 import pandas as pd
 
 from .arrays import ReadOnlyArrays
-from .display import Displayed, Summary, decimals_for, fixed, percent
+from .display import Displayed, Summary, decimals_for, fixed, percent, union
 from .errors import NotApplicableError, check_choice, check_count, check_level, check_type
-from .estimators.catalog import METHODS
 from .estimators.fit import Fit
 from .inference.procedures import PROCEDURE_NAMES, infer
 from .inference.result import Alternative, Inference, Pieces
 from .latex import latex_grid
 from .progress import steps
+
+MOST_ACROSS = 4  # with more fits than this, an interval takes two rows, so that a page holds them
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,7 +54,7 @@ class Comparison(ReadOnlyArrays, Displayed):
 
     def summary(self) -> Summary:
         """The table as it prints."""
-        return Summary(table=self._cells(None, "-"), notes=self.notes)
+        return Summary(table=self._cells(None, "-"), notes=(" ".join(self.notes),))
 
     def to_latex(
         self, caption: str = "", label: str | None = None, decimals: int | None = None
@@ -66,6 +67,10 @@ class Comparison(ReadOnlyArrays, Displayed):
         places = None if decimals is None else check_count("decimals", decimals, 0)
         cells = self._cells(places, "−")
         rows = cells.reset_index(allow_duplicates=True).to_numpy().tolist()
+        if len(cells.columns) > MOST_ACROSS:
+            at = [row[0].endswith("% interval") for row in rows].index(True)
+            halves = [re.split("(?<=,) |$", cell, maxsplit=1) for cell in rows[at]]
+            rows[at : at + 1] = zip(*halves, strict=True)
         return latex_grid([""], [[str(name)] for name in cells], rows, caption, label, self.notes)
 
     def _cells(self, decimals: int | None, minus: str) -> pd.DataFrame:
@@ -79,7 +84,7 @@ class Comparison(ReadOnlyArrays, Displayed):
         named = zip(table.columns.str.lower(), rows["method"].str.lower(), strict=True)
         needless = {
             "Outcome": rows["outcome"].nunique() == 1,
-            "Estimator": all(name in (method, *METHODS) for name, method in named),
+            "Estimator": all(name == method.removesuffix(", staggered") for name, method in named),
             "Standard error": rows["standard_error"].isna().all(),
         }
         return table.drop([name for name, is_needless in needless.items() if is_needless])
@@ -91,14 +96,13 @@ def _column(
     def shown(value: float) -> str:
         return fixed(value, decimals).replace("-", minus)
 
-    accepted = " ∪ ".join(f"[{shown(low)}, {shown(high)}]" for low, high in pieces or ())
     error = row["standard_error"]
     return {
         "Outcome": row["outcome"],
         "Estimator": row["method"],
         "Effect (ATT)": shown(row["effect"]),
         "Standard error": "–" if math.isnan(error) else f"({shown(error)})",
-        f"{percent(level)} interval": "–" if pieces is None else accepted or "empty",
+        f"{percent(level)} interval": "–" if pieces is None else union(pieces, shown),
         "Treated units": f"{row['treated_units']:,}",
         "Control units": f"{row['control_units']:,}",
         "Periods": f"{row['periods']:,}",
@@ -151,21 +155,24 @@ def compare(
         raise ValueError("The intervals have different confidence levels. Give them the same one.")
     check_level(shared := next(iter(levels), 0.95))
     inferred = partial(infer, procedure=procedure, draws=draws, seed=seed, alternative=alternative)
-    remarks: dict[str, list[str]] = defaultdict(list)
+    remarks: dict[tuple[str, str], list[str]] = defaultdict(list)
     for name, (fit, result) in steps("Comparing", list(pairs.items())):
         if isinstance(fits[name], Fit):
             try:
                 result = inferred(fit, shared, by_period=False)
             except NotApplicableError as refusal:
-                remarks[f"No interval. {refusal}"].append(str(name))
+                remarks["No interval", str(refusal)].append(str(name))
             pairs[name] = fit, result
         if result:
-            remarks[_procedure_note(result)].append(str(name))
+            remarks["Inference", _procedure_note(result)].append(str(name))
     notes = [
-        note if len(names) == len(pairs) else f"{', '.join(names)}: {note}"
-        for note, names in remarks.items()
+        f"{lead}: {note}" if len(names) == len(pairs) else f"{lead} for {', '.join(names)}: {note}"
+        for (lead, note), names in remarks.items()
     ]
-    rows = pd.DataFrame([_row(*pair) for pair in pairs.values()], pd.Index(list(pairs), name="fit"))
+    rows = pd.DataFrame(
+        [_row(*pair) for pair in pairs.values()],
+        pd.Index(list(pairs), name="fit", tupleize_cols=False),
+    )
     if rows["outcome"].nunique() == 1:
         notes.insert(0, f"Outcome: {rows['outcome'].iloc[0]}.")
     pieces = tuple(result.pieces if result else None for _, result in pairs.values())
@@ -174,6 +181,8 @@ def compare(
 
 def _checked(name: str, given: Any) -> tuple[Fit, Inference | None]:
     fit, result = given if isinstance(given, tuple) and len(given) == 2 else (given, None)
+    if isinstance(fit, Inference):
+        raise TypeError(f"{name!r} is a result without its fit. Give both, as (fit, result).")
     check_type(fit, Fit)
     if result is not None and not (
         isinstance(result, Inference)
@@ -185,8 +194,8 @@ def _checked(name: str, given: Any) -> tuple[Fit, Inference | None]:
 
 def _procedure_note(result: Inference) -> str:
     """Without the degrees of freedom, so that fits with the same procedure share a note."""
-    name = re.sub(r"t with .* of freedom", "with Student's t", result.method)
-    return f"Inference: {name}."
+    sided = ", one-sided" if sum(map(math.isinf, result.interval)) == 1 else ""
+    return re.sub(r"t with .* of freedom", "with Student's t", result.method) + f"{sided}."
 
 
 def _row(fit: Fit, result: Inference | None) -> dict[str, object]:

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import dataclass, field
 from html import escape
 from numbers import Integral, Real
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from .periods import label
@@ -44,14 +45,14 @@ def fixed(value: float, decimals: int) -> str:
     return f"{value:z,.{decimals}f}" if math.isfinite(value) else number(value)
 
 
-def interval(bounds: tuple[float, float]) -> str:
+def interval(bounds: tuple[float, float], shown: Callable[[float], str] = number) -> str:
     """An interval as text."""
-    return "empty" if math.isnan(bounds[0]) else f"[{number(bounds[0])}, {number(bounds[1])}]"
+    return "empty" if math.isnan(bounds[0]) else f"[{shown(bounds[0])}, {shown(bounds[1])}]"
 
 
-def union(pieces: Iterable[tuple[float, float]]) -> str:
+def union(pieces: Iterable[tuple[float, float]], shown: Callable[[float], str] = number) -> str:
     """A set of intervals as text."""
-    return " ∪ ".join(map(interval, pieces)) or "empty"
+    return " ∪ ".join(interval(piece, shown) for piece in pieces) or "empty"
 
 
 def percent(level: float) -> str:
@@ -80,14 +81,16 @@ def as_text(table: pd.DataFrame) -> pd.DataFrame:
     return shown if isinstance(shown.index, pd.MultiIndex) else shown.rename(index=label)
 
 
-def evenly(table: pd.DataFrame) -> pd.DataFrame:
-    """A table in which each column of fractions is text with one number of decimals."""
+def evenly(table: pd.DataFrame, alike: Container[object] = ()) -> pd.DataFrame:
+    """A table's fractions as text, with one number of decimals in a column, or in all `alike`."""
     shown = table.copy()
-    for k, (_, column) in enumerate(table.items()):
-        if pd.api.types.is_float_dtype(column):
-            sizes = column.abs()
-            decimals = decimals_for(sizes[sizes.between(0, math.inf, "neither")].median())
-            shown.isetitem(k, [fixed(value, decimals) for value in column])
+    floats = np.array([pd.api.types.is_float_dtype(kind) for kind in table.dtypes], dtype=bool)
+    shared = floats & np.array([name in alike for name in table.columns], dtype=bool)
+    for k in np.flatnonzero(floats):
+        sizes = np.abs(table.iloc[:, shared if shared[k] else [k]].to_numpy(dtype=float))
+        sizes = sizes[(sizes > 0) & np.isfinite(sizes)]
+        decimals = decimals_for(np.median(sizes) if len(sizes) else 1)
+        shown.isetitem(k, [fixed(value, decimals) for value in table.iloc[:, k]])
     return shown
 
 

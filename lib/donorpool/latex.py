@@ -52,7 +52,7 @@ def latex_grid(
     """
     if key is not None and not re.fullmatch(r"[A-Za-z0-9_:./-]+", key):
         raise ValueError(f"The label {key!r} must be letters, digits and _:./-, as in tab:main.")
-    title = [rf"\caption{{{latex_text(caption)}}}"] if caption or key else []
+    title = [rf"\caption{{{latex_text(caption)}}}\smallskip"] if caption or key else []
     title += [rf"\label{{{key}}}"] if key else []
     under = rf"\par\smallskip\parbox{{\linewidth}}{{{latex_text(' '.join(notes))}}}"
     depth, head = len(columns[0]), []

@@ -250,7 +250,7 @@ class PlanOptions(_Checked):
     cost: Any = _option(TEST, "the cost of one more unit of the outcome, for a budget", kind=float)
     top: int = _option(TEST, "the groups to offer for each size and duration", 5, int, least=1)
     seed: int = _option(TEST, "the seed of the search", 0, int)
-    option: int = _option(SAVED, "the option's number; 0 is the best", 0, int, "N")
+    option: int = _option(SAVED, "the option's number; 0 is the one recommended", 0, int, "N")
     start: Any = _option(SAVED, "when the test begins, if not after the history", shown="PERIOD")
     max_budget: Any = _option(TEST, "offer no test that costs more; it needs the cost", kind=float)
     safeguards: bool = _option(TEST, "put steady options first, and allow for luck", True, bool)

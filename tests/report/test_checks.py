@@ -1,5 +1,7 @@
 """Each check on a case where it must pass, one where it must fail, and one where it cannot tell."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -80,6 +82,19 @@ def test_a_drift_before_the_start(analyzed):
     assert check(analysis, "before the start").status == "failed"
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_trend_that_makes_the_whole_effect_does_not_pass(analyzed, seed):
+    drift = values(0, seed=seed, n_post=10)
+    drift[0] += 0.5 * np.maximum(np.arange(40) - 22, 0)
+    assert check(analyzed(from_values(drift, 30)), "before the start").status != "passed"
+
+
+def test_one_lucky_date_does_not_pass():
+    analysis = Analysis(Settings(None, "state", "year", "cigsale", "California", 1989))
+    found = check(analysis, "before the start")
+    assert found.status == "cannot tell" and "other dates it errs by about 11.3" in found.evidence
+
+
 def test_an_effect_that_one_donor_makes(analyzed):
     twin = values(0)
     twin[1] = twin[0] + 0.05 * np.random.default_rng(0).standard_normal(36)
@@ -119,5 +134,7 @@ def test_a_planned_test_is_judged_as_the_plan_fixed(tmp_path):
     assert analysis.verdict == "increase" and len(all_tests(analysis)) == 1
     assert "failed" not in {each.status for each in analysis.checks()}
     assert "The plan fixed the test" in check(analysis, "published").evidence
+    unplanned = Analysis(replace(analysis.settings, first=None))  # the procedure alone is no plan
+    assert len(all_tests(unplanned)) > 1
     assert analysis.settings.spend == pytest.approx(best["budget"], abs=0.01)
     assert "the 3 that the plan assumed" in " ".join(analysis.opening())

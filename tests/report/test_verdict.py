@@ -26,7 +26,7 @@ def sales(effect):
     [
         (4, {}, "increase", "An increase."),
         (-4, {}, "decrease", "A decrease."),
-        (0, {}, "inconclusive", "The data rule out only a fall of over"),
+        (0, {}, "inconclusive", "Only effects below -"),
         (0, {"smallest_effect": 3}, "negligible", "smaller than the 3 that matters"),
         (0, {"smallest_effect": "3%"}, "negligible", "smaller than the 3% that matters"),
         (0, {"smallest_effect": "3%", "log": True}, "negligible", "Negligible."),
@@ -35,8 +35,13 @@ def sales(effect):
         (4, {"smallest_effect": 9}, "increase", "whole interval is smaller than the 9"),
         (4, {"smallest_effect": 1}, "increase", "whole interval is beyond the 1"),
         (4, {"smallest_effect": 4}, "increase", "may be smaller or larger"),
-        (4, {"alternative": "less"}, "inconclusive", "rule out only a rise of over"),
-        (4, {"alternative": "greater"}, "increase", "or more"),
+        (
+            4,
+            {"alternative": "less"},
+            "inconclusive",
+            "looked only for a fall, and the estimate is a rise",
+        ),
+        (4, {"alternative": "greater"}, "increase", "or higher"),
         (4, {"procedure": "placebo", "level": 0.99}, "inconclusive", "cannot go below 0.042"),
     ],
 )
@@ -69,7 +74,7 @@ def test_the_minimum_detectable_effect(prop99):
     expected = dp.backtest(prop99, ["sdid"]).loc["sdid", "detectable"]
     assert analysis.detectable == pytest.approx(expected)
     assert analysis.detectable_percent == pytest.approx(100 * expected / (60.35 + 15.6054), 1e-4)
-    assert "effect is 38.7 (50.9%)" in analysis.opening()[0]
+    assert "effect is 38.7 (50.9% of" in analysis.opening()[0]
     for side, quantile in (("two-sided", 0.975), ("less", 0.95)):
         normal = dp.infer(analysis.fit, procedure="published", alternative=side)
         textbook = stats.norm.ppf([quantile, 0.8]).sum() * normal.standard_error
@@ -82,6 +87,8 @@ def test_the_minimum_detectable_effect(prop99):
     [
         ({"smallest_effect": "much"}, "as in 2.5 or 5%"),
         ({"smallest_effect": -1}, "positive size"),
+        ({"smallest_effect": 5, "log": True}, "must be in per cent"),
+        ({"spend": 1, "planned_cost": -2}, "must be positive"),
         ({"spend": 0}, "other than zero"),
         ({"spend": math.nan}, "other than zero"),
         ({"value_per_unit": 2}, "no effect without spend="),
@@ -125,6 +132,21 @@ def test_the_cost_is_unbounded_if_the_spend_may_have_bought_nothing(analyzed):
     assert json.loads(unsure.json())["campaign"]["cost_per_unit_interval"][1] is None
     assert "unbounded" not in campaign_words(analyzed(sales(4), spend=48))[0]
     assert campaign(analyzed(sales(-4), spend=48)).cost_per_unit_interval == (math.inf, math.inf)
+
+
+def test_without_a_value_nothing_is_said_to_have_paid(analyzed):
+    analysis = analyzed(sales(4), spend=480)
+    assert campaign(analysis).break_even is campaign(analysis).value_per_unit is None
+    [words] = campaign_words(analysis)
+    assert "is itself money, break-even is above" in words and "lost money" not in words
+
+
+def test_in_logarithms_the_detectable_change_has_a_direction():
+    for side, sign in (("two-sided", -1), ("less", -1), ("greater", 1)):
+        found = Analysis(replace(PROP99, log=True, alternative=side))
+        assert 1 + sign * found.detectable_percent / 100 == pytest.approx(
+            math.exp(sign * found.detectable)
+        )
 
 
 def test_a_cut_and_an_unwanted_outcome_mirror_a_spend(analyzed):

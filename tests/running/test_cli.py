@@ -61,8 +61,19 @@ def test_estimate(capsys):
     assert record["input"]["sha256"] == hashlib.sha256(Path(PROP99[0]).read_bytes()).hexdigest()
     assert main(["estimate", *PROP99, "--method", "sc"]) == 0
     assert capsys.readouterr().out.startswith(
-        "A decrease. From 1989 on, cigsale in California was an estimated 19.5 (24.4%) lower"
+        "A decrease. From 1989 on, cigsale in California was an estimated 19.5 lower"
     )
+
+
+@pytest.mark.parametrize(
+    ("method", "start", "cautioned"), [("did", 1989, False), ("sdid", 1983, True)]
+)
+def test_estimate_says_when_the_fit_is_coarser_than_the_estimate(capsys, method, start, cautioned):
+    last = "2000" if start == 1989 else "1988"
+    assert (
+        main(["estimate", *PROP99, "--method", method, "--start", str(start), "--last", last]) == 0
+    )
+    assert ("RMSE is larger than the estimate" in capsys.readouterr().out) == cautioned
 
 
 def test_a_closed_pipe_is_not_reported_as_bad_input():

@@ -271,7 +271,7 @@ def _reach(real: Spread | None, stretch: float, level: float) -> tuple[float, fl
         return math.inf, math.inf
     error = real.standard_error
     half = stretch * normal_test(0.0, error, level, real.df)[0][1]
-    return 2 * half, detectable_effect(half, error, real.df, real.bias)
+    return 2 * half, detectable_effect(half, error, real.df, real.earlier)
 
 
 def _planned_reach(fit: Fit, level: float) -> tuple[float, float]:

@@ -84,18 +84,13 @@ class Spread(NamedTuple):
     earlier: Floats  # the in-time placebos' estimates, scaled to the treatment's length
     notes: tuple[str, ...]
 
-    @property
-    def bias(self) -> float:
-        """What the treated units' earlier errors have in common."""
-        return float(self.earlier.mean()) if len(self.earlier) else 0.0
-
 
 def placebo_t(fit: Fit, request: Request, guarded: bool = True) -> Inference:
     """See `infer`."""
     found = spread(fit, request.draws, request.seed, guarded)
     method = "Placebos on donors and earlier dates"
     result = t_inference(method, fit, request, *found[:3], None, found.notes, found.cohort_errors)
-    return replace(result, _bias=found.bias)
+    return replace(result, _earlier=tuple(found.earlier.tolist()))
 
 
 def spread(fit: Fit, draws: int | None, seed: int, guarded: bool = True) -> Spread:

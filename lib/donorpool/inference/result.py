@@ -81,7 +81,7 @@ class Inference(ReadOnlyArrays, Displayed):
     _pieces: Pieces = ()
     _cohorts: pd.DataFrame | None = None
     _df: float = math.inf
-    _bias: float = 0.0  # what the treated units' earlier errors have in common
+    _earlier: tuple[float, ...] = ()  # the estimates of the default's in-time placebos
     _least_p: float = 0.0  # the smallest p-value that a test by ranks can give
 
     @property
@@ -185,14 +185,15 @@ def normal_test(
     return (low, high), float(tails * stdtr(df, -seen / error))
 
 
-def detectable_effect(margin: float, error: float, df: float, bias: float = 0.0) -> float:
+def detectable_effect(margin: float, error: float, df: float, earlier: Any = ()) -> float:
     """The effect that clears an interval's margin with POWER, in spite of the estimate's error.
 
-    A `bias` may work wholly against it, and may grow, so at least half of the standard error is
-    left to chance.
+    What the treated units' `earlier` errors have in common may work wholly against it, and may
+    grow, so at least half of the standard error is left to chance.
     """
+    bias = abs(float(np.mean(earlier))) if len(earlier) else 0.0
     chance = math.sqrt(max(error**2 - bias**2, error**2 / 4))
-    return margin + abs(bias) + normal_test(0.0, chance, POWER, df, "less")[0][1]
+    return margin + bias + normal_test(0.0, chance, POWER, df, "less")[0][1]
 
 
 def toward(alternative: str, values: _Signed) -> _Signed:

@@ -39,6 +39,10 @@ LOOKS_LOGGED = advice(
     "The outcome looks like a logarithm, so a share of it is not a change in per cent. Go by "
     "the effect in the outcome's own unit, or give the original column with `log=True`."
 )
+POOLED = (
+    "Under a cap, more groups are tried. Those that were lucky are given the median error of their "
+    "size and duration, so several options may show the same lift."
+)
 
 
 def plan(
@@ -175,7 +179,7 @@ def plan(
         level=level,
         power=power,
         alternative=asked.alternative,
-        notes=history.notes,
+        notes=history.notes + ((POOLED,) if asked.max_budget and asked.safeguards else ()),
         cautions=cautions,
         _trials=trials,
         _designs=tuple(each.design for each in offered),

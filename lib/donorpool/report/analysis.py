@@ -10,6 +10,7 @@ from dataclasses import asdict
 from functools import cache, partial, wraps
 from typing import Any, TypeVar, cast
 
+import numpy as np
 import pandas as pd
 
 from ..comparison import Comparison, compare
@@ -126,7 +127,6 @@ class Analysis:
         self.with_interval = with_interval
         self.recorded = asdict(settings)  # the settings as summary.json gives them
         self._found: dict[Any, Any] = {}
-        self.planned = settings.procedure == "rolling"
         self._check_units()
         if settings.spend is not None:
             check_adds_up(self.panel, settings)
@@ -152,7 +152,9 @@ class Analysis:
         if with_interval:
             self.verdict = verdict_on(self.result, self.negligible)
         self.detectable = minimum_detectable(self.result, settings.alternative)
-        self.detectable_percent = size_as_percent(self.fit, self.detectable)
+        # The direction that the test looks in, or else that of the estimate.
+        self.sign = {"greater": 1, "less": -1}.get(settings.alternative, np.sign(self.fit.att) or 1)
+        self.detectable_percent = size_as_percent(self.fit, self.sign * self.detectable)
 
     def _headline_result(self) -> Inference:
         """Its warnings become `inference_cautions`, which stand beside the result."""
@@ -243,7 +245,8 @@ class Analysis:
     def side_by_side(self) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
         """The same, with the results as a table of numbers."""
         comparison, weights, remarks = self.comparison()
-        return comparison.to_frame()[COLUMNS].rename_axis("estimator"), weights, remarks
+        table = comparison.to_frame().loc[weights.columns, COLUMNS]
+        return table.rename_axis("estimator"), weights, remarks
 
     @side_result
     def rank_tests(self) -> list[Inference]:
@@ -424,7 +427,7 @@ def compare_estimators(found: Analysis) -> tuple[Comparison, pd.DataFrame, list[
         notes.insert(0, advice(f"Only {method} uses `{'`, `'.join(options)}`."))
     weights = pd.DataFrame({name: fit.weights for name, (fit, _) in rows.items()})
     ordered = weights.sort_values(method, key=abs, ascending=False, kind="stable")
-    return compare(rows, found.settings.level), ordered, notes
+    return compare({method: rows[method]} | rows, found.settings.level), ordered, notes
 
 
 def backtest_each(found: Analysis) -> pd.DataFrame:

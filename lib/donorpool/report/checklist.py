@@ -18,6 +18,8 @@ import numpy as np
 from ..diagnostics.checks import cautions_by_heading
 from ..display import count, number, unit_name
 from ..errors import NotApplicableError, advice, check_level, sentences
+from ..estimators.fit import Fit
+from ..inference.in_space import rms
 from ..inference.placebo_t import SHORT
 from ..inference.result import Inference
 from ..periods import label
@@ -78,8 +80,13 @@ def _judged(found: Analysis, change: float) -> Status:
         return "passed"
     if found.result is None or found.verdict != "inconclusive":
         return "failed" if found.result else "cannot tell"
-    margin = min(abs(end - found.fit.att) for end in found.result.interval)
-    return "failed" if abs(change) > margin else "cannot tell"
+    return "failed" if abs(change) > _margin(found) else "cannot tell"
+
+
+def _margin(found: Analysis) -> float:
+    """The headline's margin of error, on its shorter side."""
+    ends = found.result.interval if found.result and found.result.pieces else [math.inf]
+    return min(abs(end - found.fit.att) for end in ends)
 
 
 def _size_words(found: Analysis, status: Status) -> str:
@@ -118,7 +125,7 @@ def _preferred(found: Analysis) -> tuple[str, float, str]:
     """The estimator that the backtest clearly prefers, its pre-treatment RMSE, and the words."""
     with suppress(NotApplicableError, KeyError):
         errors, own = found.backtest()["rmse"].astype(float).dropna(), found.settings.method
-        if not found.planned and errors.min() < BETTER * errors[own]:
+        if not found.settings.planned and errors.min() < BETTER * errors[own]:
             best = errors.idxmin()
             words = (
                 f"The backtest prefers {best}, which errs by about {number(errors[best], 3)} "
@@ -130,7 +137,7 @@ def _preferred(found: Analysis) -> tuple[str, float, str]:
 
 
 def _published(found: Analysis) -> Outcome:
-    if found.planned:
+    if found.settings.planned:
         raise NotApplicableError(_PLANNED)
     ours, theirs = found.result, found.published()
     if ours is None or theirs is ours:
@@ -144,11 +151,13 @@ def _published(found: Analysis) -> Outcome:
             )
     verdict = verdict_on(theirs, found.negligible)
     if rejects(theirs) != rejects(ours):
-        finds = "an effect, and the headline does not" if rejects(theirs) else "no effect"
-        return "failed", f"It finds {finds}. Report both, from the table of tests."
+        finds = "rules out zero" if rejects(theirs) else "cannot rule out zero"
+        return "failed", f"Unlike the headline, it {finds}. Report both, from the table of tests."
     if verdict == found.verdict != "inconclusive":
         return "passed", "It gives the same verdict."
-    return "cannot tell", "It is inconclusive too." if verdict == found.verdict else "It is wider."
+    if found.verdict == "inconclusive":
+        return "cannot tell", "Neither test rules out zero, which confirms nothing."
+    return "cannot tell", f"Its own verdict would be: {verdict}."
 
 
 def _at_its_best(result: Inference) -> bool:
@@ -166,7 +175,21 @@ def _earlier_start(found: Analysis) -> Outcome:
     if n_predictors and n_kept <= n_predictors / 2:
         return "cannot tell", f"{evidence}, but keeps only {n_kept} of {n_predictors} predictors."
     status = _judged(found, earlier.att)
-    return status, f"{evidence}, {_size_words(found, status)}."
+    evidence += f", {_size_words(found, status)}."
+    doubt = _drift(found, earlier) if status == "passed" else ""
+    return "cannot tell" if doubt else status, sentences(evidence, doubt)
+
+
+def _drift(found: Analysis, earlier: Fit) -> str:
+    """What one small placebo effect may hide: a late drift, or other dates that err more."""
+    gaps = earlier.events["effect"].loc[0:]
+    late = gaps.tail(math.ceil(len(gaps) / 3)).mean()
+    if abs(late) > min(_limit(found), _margin(found)):
+        return f"But its last third averages {number(late, 3)}, and a trend would grow."
+    others = np.array(found.result._earlier if found.result else ())
+    if len(others) and rms(others) > _limit(found):
+        return f"But from other dates it errs by about {number(float(rms(others)), 3)}."
+    return ""
 
 
 def _pretrends(found: Analysis) -> Outcome:
@@ -205,14 +228,15 @@ def _other_estimators(found: Analysis) -> Outcome:
     moves = np.sort((others - found.fit.att).abs())
     # With an even split, the two in the middle are judged differently.
     middle = {_judged(found, moves[k]) for k in ((len(moves) - 1) // 2, len(moves) // 2)}
-    return middle.pop() if len(middle) == 1 else "cannot tell", (
-        f"{np.sum(moves <= _limit(found))} of {len(others)} differ by under {_limit_words(found)}. "
-        f"They run from {number(others.min(), 3)} to {number(others.max(), 3)}."
-    )
+    far = others[(others - found.fit.att).abs() > _limit(found)]
+    evidence = f"{len(others) - len(far)} of {len(others)} differ by under {_limit_words(found)}"
+    dissent = ", ".join(f"{name} gives {number(effect, 3)}" for name, effect in far.items())
+    status = middle.pop() if len(middle) == 1 else "cannot tell"
+    return status, f"{evidence}, but {dissent}." if dissent else f"{evidence}."
 
 
 def _backtest(found: Analysis) -> Outcome:
-    if found.planned:
+    if found.settings.planned:
         raise NotApplicableError(_PLANNED)
     own = found.backtest().loc[found.settings.method]
     if not own["trials"]:

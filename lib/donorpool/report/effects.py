@@ -43,13 +43,13 @@ def as_percent(fit: Fit, effects: Floats) -> Floats | None:
     return np.where(effects == -np.inf, -100, shares)
 
 
-def size_as_percent(fit: Fit, size: float) -> float | None:
+def size_as_percent(fit: Fit, effect: float) -> float | None:
     """The size of an effect, as a percentage of the estimated counterfactual."""
-    if (share := as_percent(fit, np.array([size]))) is None:
+    if (share := as_percent(fit, np.array([effect]))) is None or math.isinf(effect):
         return None
-    return float(
-        share[0] if fit.panel.scale == "log" else 100 * size / (treated_mean(fit) - fit.att)
-    )
+    if fit.panel.scale == "log":
+        return abs(float(share[0]))
+    return 100 * abs(effect) / (treated_mean(fit) - fit.att)
 
 
 def effect_table(fit: Fit, result: Inference | None) -> pd.DataFrame:

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from contextlib import suppress
+from functools import partial
 from importlib.metadata import version
 from typing import TYPE_CHECKING
 
-from ..display import count, number, union
+from ..display import count, fixed, number, union
 from ..errors import NotApplicableError
 from ..inference.result import Inference
 from ..panel import as_list
@@ -14,7 +15,7 @@ from ..periods import label
 from .effects import PERCENT
 from .procedures import about
 from .references import ABADIE, AUGMENTED, FECT, HSIAO, IMPUTATION, LI, REFERENCES, SDID, SPILLOVERS
-from .wording import interval_name, named, p_words, result_words, signed_percent
+from .wording import effect_decimals, interval_name, named, p_words, result_words, signed_percent
 
 if TYPE_CHECKING:
     from .analysis import Analysis
@@ -135,18 +136,19 @@ def _procedure(result: Inference) -> str:
 def _results(found: Analysis) -> list[str]:
     effects, result = found.effects()["effect"], found.result
     share = f", or {signed_percent(effects[PERCENT])}" if PERCENT in effects else ""
-    sentences = [f"The estimate is {number(found.fit.att)}{share}."]
+    shown = partial(fixed, decimals=effect_decimals(found))
+    sentences = [f"The estimate is {shown(found.fit.att)}{share}."]
     if result:
         own = "" if about(result).source else " This procedure is donorpool's own."
         sentences.append(
-            f"Its {interval_name(found)} is {union(result.pieces)}, with {p_words(result)}. Both "
-            f"come from {_procedure(result)}.{own} It assumes that {about(result).assumes}."
+            f"Its {interval_name(found)} is {union(result.pieces, shown)}, with "
+            f"{p_words(result)}. Both come from {_procedure(result)}.{own} It assumes that "
+            f"{about(result).assumes}."
         )
     with suppress(NotApplicableError):
-        if not found.planned and (theirs := found.published()) is not result:
-            sentences.append(
-                f"The published procedure, {_procedure(theirs)}, gives {result_words(theirs)}."
-            )
+        if not found.settings.planned and (theirs := found.published()) is not result:
+            gives = result_words(theirs, shown)
+            sentences.append(f"The published procedure, {_procedure(theirs)}, gives {gives}.")
     with suppress(NotApplicableError):
         adjusted = found.spillover()
         sentences.append(

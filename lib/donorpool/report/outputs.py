@@ -13,7 +13,7 @@ import pandas as pd
 from IPython.display import display
 
 from ..display import Summary, evenly, fixed, html_text, number
-from ..errors import muted
+from ..errors import muted, sentences
 from ..estimators.adh import NestedFit
 from ..estimators.staggered import StaggeredFit
 from ..options import GROUPS, quoted, spelled
@@ -32,6 +32,8 @@ from .verdict import TITLES, verdict_words
 LONG = 250  # more periods than this cannot be told apart in a figure
 THIN = 0.05  # the event study is not drawn where under this share of the units are seen
 GOOD_FIT = 5  # a placebo fits poorly if its pre-treatment MSPE is over this many times the real one
+# The columns that are in the outcome's unit, and so share their decimals.
+_EFFECTS = {"effect", "low", "high", "standard_error", "pre_rmse", "rmse", "bias", "own_rmse"}
 _MARKS = {
     "failed": ("✗", "#a32100"),
     "cannot tell": ("?", "#7a5200"),
@@ -83,7 +85,7 @@ class Report:
         """
         plain = table if shown is None else shown
         plain = plain.assign(p_value=plain["p_value"].map(_p)) if "p_value" in plain else plain
-        plain = evenly(plain).rename(columns=wording.PLAIN_NAMES)
+        plain = evenly(plain, _EFFECTS).rename(columns=wording.PLAIN_NAMES)
         plain = plain.rename_axis([wording.PLAIN_NAMES.get(x, x) for x in plain.index.names])
         self._tables.table(name, table, caption, most, skip, plain)
 
@@ -182,10 +184,14 @@ class Report:
             f'font-weight:600;color:{_MARKS[status][1]}">{_MARKS[status][0]} {status}</span>'
             f"<span><strong>{question}</strong> {html_text(evidence)}</span></li>"
             for question, status, evidence in rows
+            if status != "not run" or evidence == wording.FAILED
+        )
+        unrun = (
+            " checks.csv says why some were not run." if "not run" in set(table["status"]) else ""
         )
         _show(
-            f'<div class="checks">{tally(checks)}<ul style="list-style:none;padding:0;margin:0">'
-            f"{items}</ul></div>",
+            f'<div class="checks">{tally(checks)}{unrun}'
+            f'<ul style="list-style:none;padding:0;margin:0">{items}</ul></div>',
             [f"{status}: {question} {evidence}" for question, status, evidence in rows],
         )
 
@@ -222,14 +228,13 @@ class Report:
 
     def estimators(self) -> None:
         """Show and save the table of `compare`."""
-        comparison, _, remarks = self.analysis.comparison()
-        caption = "The effect by each estimator."
-        self._tables.write(
-            "estimators.csv", csv_text(comparison.to_frame().rename_axis("estimator"))
-        )
+        comparison, weights, remarks = self.analysis.comparison()
+        table = comparison.to_frame().loc[weights.columns].rename_axis("estimator")
+        caption = "The effect by each estimator, the headline's first."
+        self._tables.write("estimators.csv", csv_text(table))
         self._tables.write("estimators.tex", comparison.to_latex(caption, "tab:estimators"))
         display(replace(comparison.summary(), title=caption))
-        self.say(*remarks)
+        self.say(*filter(None, [sentences(*remarks)]))
 
     def backtest(self) -> None:
         """Show each estimator's errors in the backtest."""

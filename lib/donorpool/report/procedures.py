@@ -82,7 +82,7 @@ def about(result: Inference) -> About:
 def all_tests(found: Analysis) -> dict[str, Inference]:
     """The headline test, and then the others by their names. A planned test stands alone."""
     results = [("Headline: ", found.result)] if found.result else []
-    if found.with_interval and not found.planned:
+    if found.with_interval and not found.settings.planned:
         with suppress(NotApplicableError):
             results.append(("Published: ", found.published()))
         with suppress(NotApplicableError):

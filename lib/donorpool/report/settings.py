@@ -45,16 +45,23 @@ class Settings(Options):
                 raise wrong(name, amount, "must be an amount other than zero.")
             if amount is not None and self.spend is None:
                 raise wrong(name, amount, "has no effect without `spend`. Give that too.")
+        if self.planned_cost is not None and self.planned_cost < 0:
+            raise wrong("planned_cost", self.planned_cost, "must be positive, even for a cut.")
 
     @property
     def path(self) -> Path:
         """The data file. With no `data`, the bundled Proposition 99 panel."""
         return datasets.path("prop99") if self.data is None else Path(self.data).expanduser()
 
+    @property
+    def planned(self) -> bool:
+        """Whether these are a saved plan's, which fixes the history, the length and the test."""
+        return self.procedure == "rolling" and bool(self.duration) and self.first is not None
+
     def read(self) -> Panel:
         """Read the panel."""
         panel = read_panel(self.path, **self.given(*HISTORY, TREATMENT))
-        if self.procedure == "rolling" and self.duration and self.first is not None:  # a saved plan
+        if self.planned:
             panel.check_reaches(self.first)
         return panel if self.duration is None else panel.lasting(self.duration)
 

@@ -13,7 +13,16 @@ from ..estimators.fit import Fit
 from ..inference.result import Inference, detectable_effect, normal_test
 from ..periods import label
 from .effects import as_percent, treated_mean
-from .wording import cannot_reject, interval_name, p_words, rejects, signed_percent, treated_words
+from .wording import (
+    cannot_reject,
+    effect_decimals,
+    interval_name,
+    outcome_name,
+    p_words,
+    rejects,
+    signed_percent,
+    treated_words,
+)
 
 if TYPE_CHECKING:
     from .analysis import Analysis
@@ -48,6 +57,8 @@ def negligible_range(fit: Fit, given: Any) -> tuple[float, float] | None:
     if given is None:
         return None
     size, in_per_cent = smallest_effect(given)
+    if fit.panel.scale == "log" and not in_per_cent:
+        raise wrong("smallest_effect", given, "must be in per cent with `log=True`, as in 5%.")
     if not in_per_cent:
         return -size, size
     if as_percent(fit, np.zeros(1)) is None:
@@ -96,7 +107,7 @@ def minimum_detectable(result: Inference | None, alternative: str) -> float:
     error = result.standard_error
     if error is None:
         error = margin / min(map(abs, normal_test(0, 1, result.level, alternative=alternative)[0]))
-    return detectable_effect(margin, error, result._df, result._bias)
+    return detectable_effect(margin, error, result._df, result._earlier)
 
 
 def verdict_words(found: Analysis) -> list[str]:
@@ -112,34 +123,30 @@ def verdict_words(found: Analysis) -> list[str]:
     return [first, meaning]
 
 
-def _amount(found: Analysis, effect: float, signed: bool = False) -> str:
-    """An effect with the decimals of all the others, and in per cent if that has a meaning."""
-    sizes = (abs(found.fit.att), found.detectable / 2)
-    text = fixed(effect, decimals_for(max(filter(math.isfinite, sizes))))
+def _amount(found: Analysis, effect: float) -> str:
+    """An effect with its sign, and in per cent if that has a meaning."""
+    text = ("+" if effect > 0 else "") + fixed(effect, effect_decimals(found))
     share = as_percent(found.fit, np.array([effect]))
-    in_per_cent = "" if share is None or math.isinf(effect) else signed_percent(share[0])
-    if signed:
-        text = f"+{text}" if effect > 0 else text
-    else:
-        text, in_per_cent = text.lstrip("-"), in_per_cent[1:]
-    if found.panel.scale == "log" and in_per_cent:
-        return in_per_cent
-    return f"{text} ({in_per_cent})" if in_per_cent else text
+    if share is None or not np.isfinite(share[0]):
+        return text
+    in_per_cent = signed_percent(share[0])
+    return in_per_cent if found.panel.scale == "log" else f"{text} ({in_per_cent})"
 
 
 def _estimate(found: Analysis) -> str:
-    fit, panel, settings = found.fit, found.panel, found.settings
+    fit, panel, name = found.fit, found.panel, outcome_name(found)
     when = "Once treated" if panel.staggered else f"From {label(panel.start)} on"
     when = "While treated" if panel.switches_off else when
-    name = panel.label
-    if panel.scale == "log":
-        name = panel._label or panel.outcome.removeprefix("log").strip().removeprefix("(")
-        name = name.removesuffix(")") if settings.per and not panel._label else name
     each = "period" if len(panel.treated) == 1 else "unit and period"
     side = "higher" if fit.att >= 0 else "lower"
+    size, relative = fixed(abs(fit.att), effect_decimals(found)), ""
+    if (share := as_percent(fit, np.array([fit.att]))) is not None and panel.scale == "log":
+        size = signed_percent(share[0])[1:]
+    elif share is not None:
+        relative = f": a relative change of {signed_percent(share[0])}"
     return (
-        f"{when}, {name} in {treated_words(fit)} was an estimated {_amount(found, fit.att)} {side} "
-        f"than it would have been without treatment, on average per {each}."
+        f"{when}, {name} in {treated_words(fit)} was an estimated {size} {side} per {each} than it "
+        f"would have been without treatment{relative}."
     )
 
 
@@ -151,10 +158,10 @@ def _interval(found: Analysis, result: Inference) -> str:
 
 
 def _span(found: Analysis, low: float, high: float) -> str:
-    first, last = _amount(found, low, True), _amount(found, high, True)
+    first, last = _amount(found, low), _amount(found, high)
     if math.isinf(low):
-        return "unbounded" if math.isinf(high) else f"{last} or less"
-    return f"{first} or more" if math.isinf(high) else f"{first} to {last}"
+        return "unbounded" if math.isinf(high) else f"{last} or lower"
+    return f"{first} or higher" if math.isinf(high) else f"{first} to {last}"
 
 
 def _reach(found: Analysis) -> str:
@@ -162,8 +169,9 @@ def _reach(found: Analysis) -> str:
         return "Without a bounded interval there is no minimum detectable effect."
     amount = fixed(size, decimals_for(size))
     if (share := found.detectable_percent) is not None:
-        in_per_cent = signed_percent(share)[1:]
-        amount = in_per_cent if found.panel.scale == "log" else f"{amount} ({in_per_cent})"
+        in_per_cent, way = signed_percent(share)[1:], "rise" if found.sign > 0 else "fall"
+        amount += f" ({in_per_cent} of the counterfactual)"
+        amount = f"a {way} of {in_per_cent}" if found.panel.scale == "log" else amount
     return f"The minimum detectable effect is {amount}: this design could well miss a smaller one."
 
 
@@ -173,7 +181,7 @@ def _meaning(found: Analysis, result: Inference) -> str:
         return f"The whole interval is smaller than {matters}, in either direction."
     if found.verdict == "inconclusive":
         return sentences(_ruled_out(found, result), _sharper(found, result))
-    words = "Chance is an unlikely cause, but another event at the same time could be one."
+    words = "That rules out zero, but not another event that hit at the same time."
     if bounds is None or not result.pieces:
         return words
     if lies_within(result, bounds):
@@ -185,11 +193,11 @@ def _meaning(found: Analysis, result: Inference) -> str:
 
 def _ruled_out(found: Analysis, result: Inference) -> str:
     if rejects(result):
-        return "The test rejects no effect, but cannot tell a rise from a fall."
-    ends = zip(("a fall", "a rise"), result.interval, strict=True)
-    excluded = [f"{way} of over {_amount(found, end)}" for way, end in ends if math.isfinite(end)]
-    ruled_out = f"only {' and '.join(excluded)}" if excluded else "no size of effect"
-    return f"This does not show that there was no effect. The data rule out {ruled_out}."
+        return "The test rules out zero, but cannot tell a rise from a fall."
+    ends = zip(("below", "above"), result.interval, strict=True)
+    excluded = [f"{side} {_amount(found, end)}" for side, end in ends if math.isfinite(end)]
+    ruled_out = f"Only effects {' or '.join(excluded)} are" if excluded else "Nothing is"
+    return f"This does not show that there was no effect. {ruled_out} ruled out."
 
 
 def _sharper(found: Analysis, result: Inference) -> str:
@@ -200,12 +208,16 @@ def _sharper(found: Analysis, result: Inference) -> str:
         )
     if math.isinf(found.detectable):
         return advice('For a bounded interval, use `procedure="auto"`.')
-    target, name = abs(found.fit.att), "as large as the estimate"
-    if found.negligible:
-        target, name = found.negligible[1], f"of {found.settings.smallest_effect}"
-    times = found.detectable / target if target else math.inf
+    if found.sign * found.fit.att < 0:
+        sought, seen = ("rise", "fall")[:: int(found.sign)]
+        return f"The test looked only for a {sought}, and the estimate is a {seen}."
+    times, name = found.detectable / (abs(found.fit.att) or math.nan), "as large as the estimate"
+    if (given := found.settings.smallest_effect) is not None:
+        size, in_per_cent = smallest_effect(given)
+        detectable = found.detectable_percent if in_per_cent else found.detectable
+        times, name = (detectable or math.nan) / size, f"of {given}"
     needed = f"To detect an effect {name}, the error must be {times:.1f} times smaller. "
     return (needed if 1.05 < times < 10 else "") + (
-        "More treated units, or donors that follow them more closely, would sharpen the answer. "
-        "For a new test, donorpool plan chooses such units."
+        "Donors that follow the treated units more closely would sharpen the answer. So would a "
+        "test on more units, which donorpool plan can choose."
     )

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import logging
 import math
-from collections.abc import Container, Iterable
+from collections.abc import Callable, Container, Iterable
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from ..display import count, number, percent, union, unit_name
+from ..display import count, decimals_for, number, percent, union, unit_name
 from ..errors import NotApplicableError, PanelError, advice, check_level, listing, sentences
 from ..estimators.fit import Fit
 from ..inference.placebo_test import PlaceboTest
@@ -45,8 +45,8 @@ PLAIN_NAMES = {
     "coverage": "Coverage",
     "width": "Interval width",
     "detectable": "Minimum detectable effect",
-    "own_rmse": "Error, your units",
-    "own_coverage": "Coverage, your units",
+    "own_rmse": "Error on the treated units",
+    "own_coverage": "Coverage on the treated units",
     "intervals": "Intervals tried",
     "member": "Member",
     "test": "Test",
@@ -96,6 +96,14 @@ def named(items: Iterable[object]) -> str:
     return f"{', '.join(others)} and {last}" if others else last
 
 
+def outcome_name(found: Analysis) -> str:
+    """The outcome's name for readers, before any logarithm was taken."""
+    if found.panel.scale != "log":
+        return found.panel.label
+    logged = found.panel.label
+    return logged[4:-1] if logged.startswith("log(") else logged.removeprefix("log ")
+
+
 def treated_words(fit: Fit) -> str:
     """The units that the estimate is for: by name if they are few, and otherwise by number."""
     units = fit.panel.units[fit.estimated.any(axis=1)]
@@ -109,6 +117,11 @@ def signed_percent(value: float) -> str:
     if math.isinf(value):
         return number(value)
     return f"{value:+.2g}%" if 0 < abs(value) < 0.095 else f"{value:+,.1f}%"
+
+
+def effect_decimals(found: Analysis) -> int:
+    """The decimals that the effect and the ends of its interval share."""
+    return decimals_for(max(filter(math.isfinite, (abs(found.fit.att), found.detectable / 2))))
 
 
 def interval_name(found: Analysis) -> str:
@@ -190,7 +203,7 @@ def procedure_words(result: Inference, said: Container[str], assumption: bool = 
 
 def published_words(found: Analysis) -> list[str]:
     """The published procedure's result, and whether its verdict is the headline's."""
-    if found.planned or not found.with_interval:
+    if found.settings.planned or not found.with_interval:
         return []
     try:
         theirs = found.published()
@@ -206,19 +219,19 @@ def published_words(found: Analysis) -> list[str]:
         words += f" Its p-value cannot go below {number(theirs._least_p, 2)}, so it cannot reject."
     elif found.result and rejects(theirs) != rejects(found.result):
         words += (
-            f" The two disagree: it {'finds an' if rejects(theirs) else 'finds no'} effect at this "
-            f"level, and the headline {'does not' if rejects(theirs) else 'does'}. Report both."
+            f" The two disagree: only {'it' if rejects(theirs) else 'the headline'} rules out zero "
+            "at this level. Report both."
         )
     return [words]
 
 
-def result_words(result: Inference) -> str:
+def result_words(result: Inference, shown: Callable[[float], str] = number) -> str:
     """A p-value, with whatever else its procedure gives."""
     parts = [p_words(result)]
     if result.standard_error is not None:
-        parts.insert(0, f"a standard error of {number(result.standard_error)}")
+        parts.insert(0, f"a standard error of {shown(result.standard_error)}")
     if any(map(math.isfinite, result.interval)):
-        parts.append(f"the interval {union(result.pieces)}")
+        parts.append(f"the interval {union(result.pieces, shown)}")
     return " and ".join(filter(None, (", ".join(parts[:-1]), parts[-1])))
 
 
@@ -233,7 +246,7 @@ def placebo_verdict(test: PlaceboTest, found: Sensitivity) -> list[str]:
         words.append(f"With {n - 1} placebos, this test cannot reject at this level.")
     elif found.rejected and math.isfinite(found.phi):
         words.append(
-            "That rejection would be lost if units with extreme gaps had been "
+            "The rank test then rejects, unless units with extreme gaps were over "
             f"{math.exp(found.phi):.2f} times as likely to be treated (φ = {found.phi:.2f})."
         )
     return [sentences(*words)]

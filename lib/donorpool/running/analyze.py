@@ -43,7 +43,7 @@ def analyze(settings: Settings, out: Path, force: bool) -> Analysis:
     title = f"The effect on {analysis.panel.label} in {treated_words(analysis.fit)}"
     applies = {
         "notebook-only": False,
-        "unplanned": not analysis.planned,
+        "unplanned": not settings.planned,
         "backdated": not analysis.uses_pretrends(),
     }
     hidden = {tag for tag, shown in applies.items() if not shown}
