@@ -122,6 +122,7 @@ accuracy: $(READY) build/peers/.ready ## Score estimators, intervals and plans o
 	$(BIN)/python benchmarks/accuracy_blend.py
 	$(BIN)/python benchmarks/accuracy_plan.py
 	$(BIN)/python benchmarks/accuracy_incomplete.py
+	$(BIN)/python benchmarks/accuracy_checks.py
 
 league: accuracy # its released name
 

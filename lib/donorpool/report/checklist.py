@@ -67,7 +67,7 @@ def tally(checks: list[Check]) -> str:
 def _limit(found: Analysis) -> float:
     """Half the effect. If the verdict is "negligible", half the smallest effect that matters."""
     size = found.negligible[1] if found.negligible and found.verdict == "negligible" else None
-    return max((size or abs(found.fit.att)) / 2, found.panel.rounding)
+    return (size or abs(found.fit.att)) / 2
 
 
 def _limit_words(found: Analysis) -> str:
@@ -76,7 +76,7 @@ def _limit_words(found: Analysis) -> str:
 
 def _judged(found: Analysis, change: float) -> Status:
     """A change over the limit fails, unless no effect was found and it is within the noise."""
-    if abs(change) <= _limit(found):
+    if abs(change) < _limit(found):
         return "passed"
     if found.result is None or found.verdict != "inconclusive":
         return "failed" if found.result else "cannot tell"
@@ -184,7 +184,8 @@ def _drift(found: Analysis, earlier: Fit) -> str:
     """What one small placebo effect may hide: a late drift, or other dates that err more."""
     gaps = earlier.events["effect"].loc[0:]
     late = gaps.tail(math.ceil(len(gaps) / 3)).mean()
-    if abs(late) > min(_limit(found), _margin(found)):
+    beyond_chance = abs(late) > max(_margin(found), _limit(found) / 2)
+    if abs(late) > _limit(found) or beyond_chance:
         return f"But its last third averages {number(late, 3)}, and a trend would grow."
     others = np.array(found.result._earlier if found.result else ())
     if len(others) and rms(others) > _limit(found):
@@ -228,7 +229,7 @@ def _other_estimators(found: Analysis) -> Outcome:
     moves = np.sort((others - found.fit.att).abs())
     # With an even split, the two in the middle are judged differently.
     middle = {_judged(found, moves[k]) for k in ((len(moves) - 1) // 2, len(moves) // 2)}
-    far = others[(others - found.fit.att).abs() > _limit(found)]
+    far = others[(others - found.fit.att).abs() >= _limit(found)]
     evidence = f"{len(others) - len(far)} of {len(others)} differ by under {_limit_words(found)}"
     dissent = ", ".join(f"{name} gives {number(effect, 3)}" for name, effect in far.items())
     status = middle.pop() if len(middle) == 1 else "cannot tell"
