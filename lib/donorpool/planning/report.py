@@ -84,10 +84,8 @@ class PlanReport:
         """Show and save the ranked options."""
         table = self.plan.options
         table["treated"] = ["; ".join(map(str, group)) for group in table["treated"]]
-        saver, caption = (
-            Saver(self._folder, "tables", self._stamp),
-            "The options. Number 0 is recommended.",
-        )
+        saver = Saver(self._folder, "tables", self._stamp)
+        caption = "The options. Number 0 is recommended."
         saver.table("options", table, caption, len(table), plain=self._plain(table))
         say(RANKING)
 

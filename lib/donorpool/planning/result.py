@@ -38,7 +38,7 @@ RANKING = (
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Plan(ReadOnlyArrays, Displayed):
-    """Tests that could be run, the best first. `plan` makes one.
+    """Tests that could be run, the recommended one first. `plan` makes one.
 
     Attributes
     ----------
