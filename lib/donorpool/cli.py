@@ -222,4 +222,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         return BAD_INPUT
     finally:
         gc.set_threshold(*usual)
+        if argv is None:  # the process is about to end, and a last collection takes a second
+            gc.freeze()
     return 0
