@@ -22,6 +22,7 @@ from .latex import latex_grid
 from .progress import steps
 
 MOST_ACROSS = 4  # with more fits than this, an interval takes two rows, so that a page holds them
+_FLAG_NAMES = {"Augmented SC": "augmented", "Nested SC": "adh"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -81,10 +82,10 @@ class Comparison(ReadOnlyArrays, Displayed):
             places = decimals_for(size) if decimals is None else decimals
             columns.append(_column(row, pieces, self.level, places, minus))
         table = pd.DataFrame(columns, list(map(str, rows.index))).T
-        named = zip(table.columns.str.lower(), rows["method"].str.lower(), strict=True)
+        methods = rows["method"].str.removesuffix(", staggered").replace(_FLAG_NAMES).str.lower()
         needless = {
             "Outcome": rows["outcome"].nunique() == 1,
-            "Estimator": all(name == method.removesuffix(", staggered") for name, method in named),
+            "Estimator": list(methods) == list(table.columns.str.lower()),
             "Standard error": rows["standard_error"].isna().all(),
         }
         return table.drop([name for name, is_needless in needless.items() if is_needless])

@@ -151,14 +151,14 @@ def design_words(found: Analysis) -> str:
         )
     if panel.switches_off and found.settings.carryover:
         words.append(
-            f"It assumes that an effect outlasts its treatment by at most "
+            f"The estimate assumes that an effect outlasts its treatment by at most "
             f"{count(found.settings.carryover, 'period')}. Later ones count as untreated."
         )
     elif panel.switches_off:
         words.append(
             advice(
-                "It assumes no carryover: periods after a treatment ends count as untreated. If "
-                "an effect may linger, leave some out with `carryover`."
+                "The estimate assumes no carryover: periods after a treatment ends count as "
+                "untreated. If an effect may linger, leave some out with `carryover`."
             )
         )
     if fit.filled_cells:
@@ -168,8 +168,9 @@ def design_words(found: Analysis) -> str:
         )
     if fit.left_out_cells:
         words.append(
-            f"It leaves out {fit.left_out_cells:,} of the {panel.under_treatment.sum():,} treated "
-            "cells, which are missing or have too little to compare with."
+            f"The estimate leaves out {fit.left_out_cells:,} of the "
+            f"{panel.under_treatment.sum():,} treated cells, which are missing or have too "
+            "little to compare with."
         )
     if len(lost := panel.treated[~fit.estimated[panel.treated_rows].any(axis=1)]):
         words.append(f"It says nothing about {listing(lost, 4)}.")
