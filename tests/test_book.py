@@ -52,4 +52,5 @@ def test_a_result_documents_its_attributes_and_can_be_exported(name):
 def test_a_method_gives_its_equation_and_its_sources(name):
     text = inspect.getdoc(pydoc.locate(name))
     has_both = "Notes\n---" in text and "::\n\n    " in text and "References\n---" in text
-    assert has_both == (name not in ("donorpool.read_panel", "donorpool.cautions"))
+    no_methods = ("donorpool.read_panel", "donorpool.cautions", "donorpool.compare")
+    assert has_both == (name not in no_methods)
