@@ -259,11 +259,14 @@ def leave_one_out(fit: Fit, most: int = 20) -> pd.DataFrame:
     ['Utah', 'Montana']
     """
     check_type(fit, Fit)
-    return leave_one_out_table(fit, without_each_donor(fit, most))
+    return without_each_donor(fit, most)[0]
 
 
-def without_each_donor(fit: Fit, most: int) -> dict[Any, Fit]:
-    """The refits behind `leave_one_out`, by the donor that each lacks."""
+def without_each_donor(fit: Fit, most: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The table of `leave_one_out`, and each refit's counterfactual or, if staggered, event study.
+
+    The refits are not kept, since each holds a copy of the panel.
+    """
     if len(fit.panel.donor_rows) <= MIN_DONORS:
         raise NotApplicableError(
             f"Leaving a donor out needs more than {MIN_DONORS} that are never treated. Add donors."
@@ -271,16 +274,14 @@ def without_each_donor(fit: Fit, most: int) -> dict[Any, Fit]:
     weights = fit.weights[fit.weights.index.isin(fit.panel.donors)]
     weights = weights.sort_values(key=lambda x: -x.abs(), kind="stable")
     weights = weights[weights.abs() > 1e-9].head(check_count("most", most))
-    return {
-        x: fit.refit(fit.panel.without([x])) for x in steps("Leaving out donors", weights.index)
-    }
-
-
-def leave_one_out_table(fit: Fit, refits: Mapping[Any, Fit]) -> pd.DataFrame:
-    """Each of those donors' weight, and the effect and the fit without it."""
-    found = np.reshape([(other.att, other.pre_mspe**0.5) for other in refits.values()], (-1, 2))
-    weights = fit.weights.loc[list(refits)].rename_axis("without")
-    return weights.to_frame().assign(effect=found[:, 0], pre_rmse=found[:, 1])
+    rows, paths = [], {}
+    for donor in steps("Leaving out donors", weights.index):
+        other = fit.refit(fit.panel.without([donor]))
+        rows.append((other.att, other.pre_mspe**0.5))
+        paths[donor] = other.events["effect"] if fit.panel.staggered else other.counterfactual
+    effects, errors = np.reshape(rows, (-1, 2)).T
+    table = weights.rename_axis("without").to_frame().assign(effect=effects, pre_rmse=errors)
+    return table, pd.DataFrame(paths)
 
 
 def pmse(

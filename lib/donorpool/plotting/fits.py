@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -197,14 +196,13 @@ def plot_ranks(statistics: pd.Series, ylabel: str, ax: Any) -> Chart:
     return chart
 
 
-def plot_without_donors(fit: Fit, refits: Mapping[Any, Fit]) -> Chart:
-    """The counterfactual without each donor in turn, or for a staggered fit the event study."""
-    panel, others = fit.panel, "Without one donor"
+def plot_without_donors(fit: Fit, paths: pd.DataFrame) -> Chart:
+    """The fit among its `paths` without each donor: counterfactuals, or else event studies."""
+    panel, others, paths = fit.panel, "Without one donor", paths.add_prefix("Without ")
     if panel.staggered:
-        fits = {"With all donors": fit} | {f"Without {x}": each for x, each in refits.items()}
-        table = pd.DataFrame({name: each.events["effect"] for name, each in fits.items()})
-        return _one_among_many(table.loc[0:], others, f"Effect on {panel.label}", None, True, None)
-    paths = pd.DataFrame({f"Without {x}": each.counterfactual for x, each in refits.items()})
+        own = fit.events["effect"].rename("With all donors")
+        table = pd.concat([own, paths], axis=1).sort_index().loc[0:]
+        return _one_among_many(table, others, f"Effect on {panel.label}", None, True, None)
     table = pd.concat([_paths(fit), paths], axis=1)
     return _one_among_many(table, others, panel.label, panel.start, False, None, n_own=2)
 

@@ -20,7 +20,6 @@ from ..diagnostics.checks import (
     backdated_panel,
     cautions,
     cautions_by_heading,
-    leave_one_out_table,
     without_each_donor,
 )
 from ..diagnostics.pretrends import Pretrends, pretrends
@@ -322,13 +321,13 @@ class Analysis:
         return cast(StaggeredFit, self.fit).cohorts
 
     @side_result
-    def refits_without_donors(self) -> dict[Any, Fit]:
-        """The fit without each of the most heavily weighted donors."""
+    def leave_one_out(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """The effect and the path without each of the most heavily weighted donors."""
         return without_each_donor(self.fit, most=12)
 
     def without_each_donor(self) -> pd.DataFrame:
-        """The effect in each of those."""
-        return leave_one_out_table(self.fit, self.refits_without_donors())
+        """The effects alone."""
+        return self.leave_one_out()[0]
 
     def checks(self) -> list[Check]:
         """The side results as a short list of checks, each with its status and its evidence."""

@@ -221,10 +221,10 @@ class Report:
 
     def without_each_donor(self) -> None:
         """Show the counterfactual without each of the most heavily weighted donors."""
-        fit, refits = self.analysis.fit, self.analysis.refits_without_donors()
-        caption = f"The result without each of the {len(refits)} most heavily weighted donors."
-        if refits:
-            self.figure("leave_one_out", plot_without_donors(fit, refits), caption)
+        table, paths = self.analysis.leave_one_out()
+        caption = f"The result without each of the {len(table)} most heavily weighted donors."
+        if len(table):
+            self.figure("leave_one_out", plot_without_donors(self.analysis.fit, paths), caption)
 
     def estimators(self) -> None:
         """Show and save the table of `compare`."""
