@@ -35,9 +35,9 @@ def number(value: object, digits: int = 4) -> str:
     return f"{x:,.0f}" if 10**digits - 1 <= abs(x) < 1e15 else f"{x + 0.0:.{digits}g}"
 
 
-def decimals_for(size: float, digits: int = 3) -> int:
-    """How many decimals give a number of this size so many significant figures."""
-    return max(0, digits - 1 - math.floor(math.log10(size))) if 0 < size < math.inf else digits - 1
+def decimals_for(size: float) -> int:
+    """How many decimals give a number of this size three significant figures."""
+    return max(0, 2 - math.floor(math.log10(size))) if 0 < size < math.inf else 2
 
 
 def fixed(value: float, decimals: int) -> str:

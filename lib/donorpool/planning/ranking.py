@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Container
 from itertools import product
 from typing import NamedTuple
 
@@ -25,6 +26,7 @@ SHORTLIST, CHOICE_STARTS = 25, 10
 PEERS = 5  # the fewest that are measured, however few are to be offered
 # In the later half, an option that errs this many times as much as others is not just unlucky.
 UNSTEADY = 2
+Group = tuple[int, ...]  # rows of the history
 
 
 class Option(NamedTuple):
@@ -94,18 +96,19 @@ def _measured(
     """The best groups of one size and duration, and under a cap on the budget many more."""
     multiple = trials.multiple(duration, asked.power)
 
-    def shortlisted(values: Floats, relative: bool) -> dict[tuple[int, ...], float]:
-        """Each group on a shortlist with its score, the best first."""
+    def shortlisted(values: Floats, relative: bool, known: Container[Group]) -> dict[Group, float]:
+        """Each group on a shortlist that is not yet `known`, with its score, the best first."""
         screens = [screen(values, window, relative) for window in _choice_windows(trials, duration)]
         rng = np.random.default_rng([asked.seed, size, duration])
-        groups = steps("Ranking", shortlist(screens, rules, size, max(SHORTLIST, asked.top), rng))
-        scores = {tuple(x): _score(trials, Design(x, rules.donors(x), duration)) for x in groups}
+        groups = shortlist(screens, rules, size, max(SHORTLIST, asked.top), rng)
+        new = steps("Ranking", [group for group in groups if tuple(group) not in known])
+        scores = {tuple(x): _score(trials, Design(x, rules.donors(x), duration)) for x in new}
         return dict(sorted(scores.items(), key=lambda pair: pair[1]))
 
-    scores = shortlisted(trials.history.values, trials.relative)
+    scores = shortlisted(trials.history.values, trials.relative, ())
     best = list(scores)[: max(PEERS, asked.top)]
     if asked.max_budget:  # add the groups whose errors are the least amounts
-        scores |= shortlisted(trials.quantities, False)
+        scores |= shortlisted(trials.quantities, False, scores)
     options = []
     for group in steps("Measuring", list(scores) if asked.max_budget else best):
         design = Design(np.array(group), rules.donors(np.array(group)), duration)

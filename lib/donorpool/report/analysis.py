@@ -91,8 +91,8 @@ def side_result(compute: Callable[[Analysis], T]) -> Callable[[Analysis], T]:
 class Analysis:
     """Reads the data and fits the headline estimator, so that bad input fails at once.
 
-    The side results, from `published` to `without_each_donor`, are computed when first called. They
-    raise only NotApplicableError.
+    The side results, from `published` to `checks`, are computed when first called. They raise
+    only NotApplicableError.
 
     Parameters
     ----------
@@ -329,6 +329,7 @@ class Analysis:
         """The effects alone."""
         return self.leave_one_out()[0]
 
+    @side_result
     def checks(self) -> list[Check]:
         """The side results as a short list of checks, each with its status and its evidence."""
         return checklist(self)

@@ -226,10 +226,10 @@ def _other_estimators(found: Analysis) -> Outcome:
     others = found.side_by_side()[0]["effect"].drop(found.settings.method)
     if others.empty:
         raise NotApplicableError("No other estimator applies.")
-    moves = np.sort((others - found.fit.att).abs())
+    moves = (others - found.fit.att).abs()
+    ordered, far = np.sort(moves), others[moves >= _limit(found)]
     # With an even split, the two in the middle are judged differently.
-    middle = {_judged(found, moves[k]) for k in ((len(moves) - 1) // 2, len(moves) // 2)}
-    far = others[(others - found.fit.att).abs() >= _limit(found)]
+    middle = {_judged(found, ordered[k]) for k in ((len(moves) - 1) // 2, len(moves) // 2)}
     evidence = f"{len(others) - len(far)} of {len(others)} differ by under {_limit_words(found)}"
     dissent = ", ".join(f"{name} gives {number(effect, 3)}" for name, effect in far.items())
     status = middle.pop() if len(middle) == 1 else "cannot tell"

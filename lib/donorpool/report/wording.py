@@ -233,7 +233,7 @@ def result_words(result: Inference, shown: Callable[[float], str] = number) -> s
         parts.insert(0, f"a standard error of {shown(result.standard_error)}")
     if any(map(math.isfinite, result.interval)):
         parts.append(f"the interval {union(result.pieces, shown)}")
-    return " and ".join(filter(None, (", ".join(parts[:-1]), parts[-1])))
+    return named(parts)
 
 
 def placebo_verdict(test: PlaceboTest, found: Sensitivity) -> list[str]:
